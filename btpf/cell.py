@@ -1,0 +1,69 @@
+"""A cell, and what is observed of it: the values that pass from the segmenter to the method."""
+
+from typing import Literal
+
+from msgspec import Struct
+
+from btpf.packing import Floats
+
+CurveKind = Literal["charge", "discharge", "charge_rest", "discharge_rest", "eis"]
+SohBasis = Literal["nominal", "first"]
+
+
+class Cell(Struct, frozen=True):
+    cell_id: str
+    rig: str = ""
+    channel: str = ""
+    chemistry: str = ""
+    nominal_capacity_ah: float | None = None
+    start_unix_time_s: float | None = None
+    covariates: dict[str, float] = {}
+    first_capacity_ah: float | None = None
+
+    def full_capacity_ah(self, basis: SohBasis) -> float | None:
+        """The capacity that counts as 100 % SoH: the chosen one where it is known, else the other."""
+        if basis == "nominal":
+            return self.nominal_capacity_ah or self.first_capacity_ah
+        return self.first_capacity_ah or self.nominal_capacity_ah
+
+    def soh(self, capacity_ah: float, basis: SohBasis) -> float | None:
+        """State of health as a fraction."""
+        full = self.full_capacity_ah(basis)
+        return capacity_ah / full if full else None
+
+
+class Moment(Struct, frozen=True):
+    """When in a test something was observed."""
+
+    cycle: int
+    """The cycle's number; in data that counts only RPTs, the RPT's."""
+    time_s: float
+    """Unix time if `has_clock`; else the test time, or failing that one hour for each cycle."""
+    has_clock: bool = False
+    rpt: int | None = None
+    """The RPT's number, from 0, if this is one."""
+    test_time_s: float | None = None
+
+
+class Curve(Struct, frozen=True):
+    """A curve as measured, in the order measured. One from an event may still hold NaN or nonsense.
+
+    | kind                        | x             | y          | y_imag |
+    | charge, discharge           | V             | Ah         |        |
+    | charge_rest, discharge_rest | s of the rest | V          |        |
+    | eis                         | Hz            | Re Z, ohm  | Im Z   |
+    """
+
+    kind: CurveKind
+    moment: Moment
+    x: Floats
+    y: Floats
+    y_imag: Floats | None = None
+    covariates: dict[str, float] = {}
+
+
+class Capacity(Struct, frozen=True):
+    """The measured capacity of a full discharge."""
+
+    moment: Moment
+    capacity_ah: float

@@ -1,0 +1,250 @@
+"""What rigs tell rigwatch. Units and signs follow the Battery Data Format: SI, Ah, and positive current charges."""
+
+import json
+from collections.abc import Mapping
+from typing import Annotated, Any, Final, Literal, Self
+
+import numpy as np
+from pydantic import (
+    BaseModel,
+    ConfigDict,
+    Field,
+    FiniteFloat,
+    PlainSerializer,
+    PlainValidator,
+    TypeAdapter,
+    ValidationError,
+    WithJsonSchema,
+    model_validator,
+)
+
+from btpf.errors import EventError, NewerFormatError, explain
+from btpf.packing import Floats
+
+EVENT_VERSION: Final = 1
+MAX_SAMPLES: Final = 100_000
+MAX_CURVE_POINTS: Final = 20_000
+LAST_TIME_S: Final = 4e9  # the year 2096; a larger time is in milliseconds or worse
+
+
+def _to_column(value: object) -> Floats:
+    if isinstance(value, np.ndarray) and value.dtype == np.float64 and value.ndim == 1:
+        return value
+    if isinstance(value, list | tuple):
+        if any(isinstance(item, str | bool) for item in value):
+            raise ValueError("must hold numbers, with null for a missing one")
+    elif not hasattr(value, "__array__"):
+        raise ValueError("must be a list of numbers")
+    try:
+        column = np.asarray(value, dtype=np.float64)
+    except (TypeError, ValueError, OverflowError):
+        raise ValueError("must be a flat list of numbers") from None
+    if column.ndim != 1:
+        raise ValueError("must be a flat list of numbers")
+    return column
+
+
+Column = Annotated[
+    Floats,
+    PlainValidator(_to_column),
+    PlainSerializer(lambda column: np.where(np.isfinite(column), column, None).tolist(), when_used="json"),
+    WithJsonSchema({"type": "array", "items": {"type": ["number", "null"]}}),
+]
+Name = Annotated[str, Field(max_length=200, pattern=r"^[^\x00-\x1f\x7f]*$")]
+Count = Annotated[int, Field(ge=0, le=2**53)]
+CycleNumber = Annotated[int, Field(ge=0, le=10**9)]
+Seconds = Annotated[float, Field(ge=0, le=LAST_TIME_S, allow_inf_nan=False)]
+Positive = Annotated[float, Field(gt=0, allow_inf_nan=False)]
+Covariates = Annotated[dict[Name, FiniteFloat], Field(max_length=64)]
+
+
+class BaseEvent(BaseModel):
+    """What every event carries."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+
+    version: Literal[1] = EVENT_VERSION
+    cell_id: Annotated[Name, Field(min_length=1)]
+    source: Name = ""
+    """The file, run or script that the event comes from."""
+    index: Count | None = None
+    """The position in that source, from 0. Each sample takes one position, and so does any other event."""
+    replayed: bool = False
+    """Recorded data: the channel is not expected to keep sending."""
+    notify: bool = True
+    """Whether alerts that this event raises are sent to people."""
+
+    @property
+    def size(self) -> int:
+        """How many positions of its source the event takes."""
+        return 1
+
+    def _require_equal_lengths(self, names: tuple[str, ...], most: int) -> None:
+        lengths = {len(column) for name in names if (column := getattr(self, name)) is not None}
+        if len(lengths) > 1:
+            found = (f"{name} has {len(column)}" for name in names if (column := getattr(self, name)) is not None)
+            raise ValueError(f"columns differ in length: {', '.join(found)}")
+        if not 1 <= (length := lengths.pop()) <= most:
+            raise ValueError(f"an event holds 1 to {most} rows, and this one has {length}")
+
+
+class Registration(BaseEvent):
+    """What is known of a cell. Optional, and may come again: fields that are left out keep their value."""
+
+    type: Literal["registration"] = "registration"
+    rig: Name | None = None
+    channel: Name | None = None
+    chemistry: Name | None = None
+    nominal_capacity_ah: Positive | None = None
+    start_unix_time_s: Seconds | None = None
+    """The wall clock at test time zero, for data that has no clock of its own."""
+    covariates: Covariates = {}
+
+
+SAMPLE_COLUMNS: Final = (
+    "test_time_s",
+    "voltage_v",
+    "current_a",
+    "unix_time_s",
+    "cycle",
+    "step_id",
+    "temperature_c",
+    "charge_capacity_ah",
+    "discharge_capacity_ah",
+)
+
+
+class Samples(BaseEvent):
+    """Consecutive rows from a cycler, in columns. A missing value is null."""
+
+    type: Literal["samples"] = "samples"
+    test_time_s: Column
+    voltage_v: Column
+    current_a: Column
+    unix_time_s: Column | None = None
+    cycle: Column | None = None
+    step_id: Column | None = None
+    temperature_c: Column | None = None
+    charge_capacity_ah: Column | None = None
+    """The cycler's own counter, which may reset. It is preferred to integrating the current."""
+    discharge_capacity_ah: Column | None = None
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._require_equal_lengths(SAMPLE_COLUMNS, MAX_SAMPLES)
+        return self
+
+    @property
+    def size(self) -> int:
+        return len(self.test_time_s)
+
+    def rows(self, start: int, stop: int | None = None) -> "Samples":
+        """A run of these rows as an event of its own, at the right position in the source."""
+        columns: dict[str, Any] = {
+            name: column[start:stop] for name in SAMPLE_COLUMNS if (column := getattr(self, name)) is not None
+        }
+        return self.model_copy(update={**columns, "index": None if self.index is None else self.index + start})
+
+
+class CycleEvent(BaseEvent):
+    """An event that belongs to one cycle or one RPT; with neither given, to the cell's present one."""
+
+    cycle: CycleNumber | None = None
+    rpt: CycleNumber | None = None
+    test_time_s: Seconds | None = None
+    unix_time_s: Seconds | None = None
+
+
+class Sweep(CycleEvent):
+    """One EIS spectrum, in any order of frequency. The imaginary part is negative when capacitive."""
+
+    type: Literal["sweep"] = "sweep"
+    frequency_hz: Column
+    z_real_ohm: Column
+    z_imag_ohm: Column
+    covariates: Covariates = {}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        self._require_equal_lengths(("frequency_hz", "z_real_ohm", "z_imag_ohm"), MAX_CURVE_POINTS)
+        if (self.frequency_hz <= 0).any():
+            raise ValueError("frequency_hz must be above zero")
+        return self
+
+
+class FinishedCurve(CycleEvent):
+    """A curve that was cut from its samples elsewhere: Q(V) of a charge or discharge, or V(t) of the rest after it."""
+
+    type: Literal["curve"] = "curve"
+    kind: Literal["charge", "discharge", "charge_rest", "discharge_rest"]
+    voltage_v: Column
+    capacity_ah: Column | None = None
+    """For a charge or discharge: the charge passed since it began."""
+    time_s: Column | None = None
+    """For a rest: the time since it began."""
+    covariates: Covariates = {}
+
+    @model_validator(mode="after")
+    def _check(self) -> Self:
+        needed = "time_s" if self.kind.endswith("rest") else "capacity_ah"
+        if getattr(self, needed) is None:
+            raise ValueError(f"a {self.kind} curve needs {needed}")
+        self._require_equal_lengths(("voltage_v", "capacity_ah", "time_s"), MAX_CURVE_POINTS)
+        return self
+
+
+class MeasuredCapacity(CycleEvent):
+    """The capacity of a full discharge whose samples rigwatch does not see."""
+
+    type: Literal["capacity"] = "capacity"
+    capacity_ah: Positive
+
+
+class End(BaseEvent):
+    """The open cycle, RPT or whole test is over, so its result need not wait for the next sample."""
+
+    type: Literal["end"] = "end"
+    of: Literal["cycle", "rpt", "test"] = "test"
+
+
+class AlertAction(BaseEvent):
+    """An engineer's answer to a cell's alerts."""
+
+    type: Literal["alert_action"] = "alert_action"
+    action: Literal["acknowledge", "silence", "unsilence"]
+    rule: Name | None = None
+    """The rule's name; left out, every rule."""
+    unix_time_s: Seconds
+    until_unix_time_s: Seconds | None = None
+    """When a silence ends; left out, never."""
+
+
+Event = Registration | Samples | Sweep | FinishedCurve | MeasuredCapacity | End | AlertAction
+_EVENT: Final[TypeAdapter[Event]] = TypeAdapter(Annotated[Event, Field(discriminator="type")])
+
+
+def parse_event(raw: bytes | str | Mapping[str, Any]) -> Event:
+    """An event from JSON text or a mapping. Raises EventError with the cause."""
+    try:
+        fields = raw if isinstance(raw, Mapping) else json.loads(raw)
+    except (ValueError, RecursionError) as error:
+        raise EventError(f"not JSON: {error}") from None
+    if not isinstance(fields, Mapping):
+        raise EventError(f"an event is a JSON object, not a {type(fields).__name__}")
+    version = fields.get("version")
+    if isinstance(version, int) and version > EVENT_VERSION:
+        raise EventError(str(NewerFormatError("the event", version, EVENT_VERSION)))
+    try:
+        return _EVENT.validate_python(fields)
+    except ValidationError as error:
+        raise EventError(explain(error)) from None
+
+
+def event_json(event: Event) -> bytes:
+    """The event as JSON that `parse_event` reads back exactly."""
+    return event.model_dump_json(exclude_none=True).encode()
+
+
+def event_schema() -> dict[str, Any]:
+    """The JSON Schema of an event."""
+    return _EVENT.json_schema()

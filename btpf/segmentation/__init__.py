@@ -1,0 +1,1 @@
+"""Samples in; steps, cycles and curves out."""

@@ -1,0 +1,1 @@
+"""Everything that touches the outside: files, cyclers, datasets, Kafka, InfluxDB, SQLite and notifications."""

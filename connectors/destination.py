@@ -1,0 +1,27 @@
+"""Where sources send their events: Kafka, or the embedded runtime."""
+
+from collections.abc import Iterable
+from typing import Protocol
+
+from btpf.events import Event
+from btpf.results import DeadLetter
+
+
+class Destination(Protocol):
+    """Used from one thread at a time, though not always the same one.
+
+    After a DeliveryError from any method, nothing since the last `flush` may be counted as delivered. Send it all
+    again, in order: the destination is still usable, and the processor skips what it has seen.
+    """
+
+    def send(self, events: Iterable[Event]) -> None:
+        """Take events, in order. They are not yet safe."""
+
+    def set_aside(self, letter: DeadLetter) -> None:
+        """Keep input that could not be made into an event."""
+
+    def flush(self) -> None:
+        """Return once everything sent so far is safe."""
+
+    def close(self) -> None:
+        """Flush and let go."""

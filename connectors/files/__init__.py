@@ -1,0 +1,1 @@
+"""Cycler and EIS files."""

@@ -1,0 +1,7 @@
+"""The `[notifications]` table of the settings."""
+
+from btpf.section import Section
+
+
+class NotificationSettings(Section):
+    """Who is told of alerts."""

@@ -1,0 +1,1 @@
+"""A live monitor for battery test rigs."""

@@ -1,0 +1,5 @@
+"""`python -m rigwatch`."""
+
+from rigwatch.cli import main
+
+main()

@@ -1,0 +1,1 @@
+"""Recorded cells in; a definition and its report out."""

@@ -1,0 +1,1 @@
+"""Alert rules, and the persistence and hysteresis that they share."""

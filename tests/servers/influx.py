@@ -1,0 +1,1 @@
+"""A real InfluxDB on loopback."""
