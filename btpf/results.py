@@ -149,7 +149,7 @@ class Notice(_Result, frozen=True, tag="notice"):
     """Data that is missing or was not used."""
 
     cycle: int
-    kind: Literal["gap", "curve_set_aside"]
+    kind: Literal["gap", "overlap", "curve_set_aside"]
     message: str
     missing: int = 0
     """How many positions of the source a gap spans, where that is known."""

@@ -1,0 +1,57 @@
+"""Opening a store."""
+
+import sqlite3
+from pathlib import Path
+from typing import Final
+
+from btpf.errors import NewerFormatError, RigwatchError
+from connectors.store.schema import APPLICATION_ID, SCHEMA, STORE_VERSION
+
+_WAIT_FOR_WRITER_S: Final = 60.0
+
+
+class StoreError(RigwatchError):
+    """A file that cannot be used as a store."""
+
+
+def open_store(path: Path, read_only: bool = True) -> sqlite3.Connection:
+    """A connection in autocommit mode. Opening for writing makes the store if there is none."""
+    if read_only and not path.exists():
+        raise StoreError(f"there is no store at {path}: `rigwatch replay` or `rigwatch watch` makes one")
+    try:
+        if not read_only:
+            path.parent.mkdir(parents=True, exist_ok=True)
+        connection = sqlite3.connect(path, timeout=_WAIT_FOR_WRITER_S, isolation_level=None, check_same_thread=False)
+    except (OSError, sqlite3.Error) as error:
+        raise StoreError(f"cannot open the store {path}: {error}") from None
+    try:
+        _prepare(connection, path, read_only)
+    except (sqlite3.Error, RigwatchError) as error:
+        connection.close()
+        if isinstance(error, RigwatchError):
+            raise
+        raise StoreError(f"cannot open the store {path}: {error}") from None
+    return connection
+
+
+def _prepare(connection: sqlite3.Connection, path: Path, read_only: bool) -> None:
+    # A reader also finishes an empty store, which is what a writer killed in its first moments leaves.
+    if _is_empty(connection):
+        connection.execute("PRAGMA journal_mode = WAL")
+        connection.execute("BEGIN IMMEDIATE")
+        if _is_empty(connection):
+            for statement in SCHEMA.split(";"):
+                connection.execute(statement)
+            connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
+            connection.execute(f"PRAGMA user_version = {STORE_VERSION}")
+        connection.execute("COMMIT")
+    if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
+        raise StoreError(f"{path} is another program's database, not a rigwatch store: choose another file")
+    if (version := connection.execute("PRAGMA user_version").fetchone()[0]) > STORE_VERSION:
+        raise NewerFormatError(f"the store {path}", version, STORE_VERSION)
+    # FULL, because a source moves its position as soon as a commit returns.
+    connection.execute("PRAGMA query_only = ON" if read_only else "PRAGMA synchronous = FULL")
+
+
+def _is_empty(connection: sqlite3.Connection) -> bool:
+    return connection.execute("SELECT 1 FROM sqlite_master LIMIT 1").fetchone() is None

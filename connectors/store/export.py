@@ -1,0 +1,50 @@
+"""A store's results as CSV."""
+
+import sqlite3
+from collections.abc import Iterator
+from typing import Final, NamedTuple, TextIO
+
+from btpf.errors import RigwatchError, suggest
+from connectors.csv_output import write_csv
+
+
+class Export(NamedTuple):
+    columns: str
+    order: str
+
+
+EXPORTS: Final = {
+    "predictions": Export(
+        "cell_id cycle target value lower upper soh in_range definition"
+        " basis soh_lower soh_upper feature remaining end_time_s time_s",
+        "cycle, target, definition",
+    ),
+    "cycles": Export(
+        "cell_id cycle start_s end_s charge_capacity_ah discharge_capacity_ah complete"
+        " capacity_ah soh coulombic_efficiency rpt cycler_cycle has_gap note time_s",
+        "cycle",
+    ),
+    "alerts": Export("cell_id cycle rule severity state value message time_s", "number"),
+    "readings": Export("cell_id time_s cycle activity voltage_v current_a temperature_c", "time_s"),
+    "notices": Export("cell_id cycle kind missing message time_s", "time_s"),
+    "statuses": Export(
+        "cell_id rig channel chemistry activity cycle soh soh_measured soh_estimated no_prediction gaps time_s",
+        "time_s",
+    ),
+}
+_FLAGS: Final = {"in_range", "complete", "has_gap"}
+
+
+def export_csv(connection: sqlite3.Connection, table: str, stream: TextIO, cell_id: str | None = None) -> None:
+    """Write one of EXPORTS, for one cell or for all."""
+    if table not in EXPORTS:
+        raise RigwatchError(f"cannot export {table!r}: {suggest(table, EXPORTS)}")
+    columns = EXPORTS[table].columns.split()
+    where, parameters = ("", ()) if cell_id is None else ("WHERE cell_id = ?", (cell_id,))
+    query = f"SELECT {', '.join(columns)} FROM {table} {where} ORDER BY cell_id, {EXPORTS[table].order}"
+
+    def rows() -> Iterator[list[object]]:
+        for row in connection.execute(query, parameters):
+            yield [bool(value) if name in _FLAGS else value for name, value in zip(columns, row, strict=True)]
+
+    write_csv(stream, columns, rows())

@@ -1,0 +1,78 @@
+"""Writing cell states and results to a store, in one transaction, so that neither can run ahead of the other."""
+
+import sqlite3
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
+from contextlib import contextmanager, suppress
+from hashlib import sha256
+from pathlib import Path
+from typing import Any, Final
+
+import msgspec
+from msgspec.structs import astuple
+
+from btpf.errors import DeliveryError
+from btpf.results import CellStatus, CurveView, DeadLetter, Result
+from connectors.store.connection import open_store
+from connectors.store.schema import TABLE_OF
+
+_JSON: Final = msgspec.json.Encoder(enc_hook=lambda numbers: numbers.tolist())
+
+
+class StoreWriter:
+    """Several processes may each hold one on the same store; SQLite takes their transactions in turn."""
+
+    def __init__(self, path: Path) -> None:
+        self._path = path
+        self._connection = open_store(path, read_only=False)
+        self._seen_version = -1
+
+    @contextmanager
+    def transaction(self) -> Iterator[bool]:
+        """Commit on success, else roll back. Gives whether another process has written since the last one."""
+        try:
+            self._connection.execute("BEGIN IMMEDIATE")
+            version = self._connection.execute("PRAGMA data_version").fetchone()[0]
+            others_wrote, self._seen_version = version != self._seen_version, version
+            yield others_wrote
+            self._connection.execute("COMMIT")
+        except sqlite3.Error as error:
+            raise DeliveryError(f"cannot write to the store {self._path}: {error}. What it holds is intact") from None
+        finally:
+            with suppress(sqlite3.Error):
+                self._connection.rollback()
+
+    def state_of(self, cell_id: str) -> bytes | None:
+        row = self._connection.execute("SELECT state FROM cell_states WHERE cell_id = ?", (cell_id,)).fetchone()
+        return None if row is None else bytes(row[0])
+
+    def live_cell_ids(self) -> list[str]:
+        """The cells that are expected to go on sending."""
+        rows = self._connection.execute("SELECT cell_id FROM statuses WHERE NOT replayed AND activity != 'ended'")
+        return [cell_id for (cell_id,) in rows]
+
+    def write(self, states: Mapping[str, bytes], results: Iterable[Result]) -> None:
+        self._connection.executemany("INSERT OR REPLACE INTO cell_states VALUES (?, ?)", states.items())
+        latest: defaultdict[type[Result], dict[object, Result]] = defaultdict(dict)
+        for result in results:
+            latest[type(result)][result.key] = result
+        for kind, by_key in latest.items():
+            columns = kind.__struct_fields__ + (("digest",) if kind is DeadLetter else ())
+            self._connection.executemany(
+                f"INSERT OR REPLACE INTO {TABLE_OF[kind]} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})",
+                map(_row, by_key.values()),
+            )
+
+    def close(self) -> None:
+        self._connection.close()
+
+
+def _row(result: Result) -> tuple[Any, ...]:
+    if isinstance(result, DeadLetter):
+        return *astuple(result), sha256(repr(result.key).encode()).hexdigest()
+    if isinstance(result, CellStatus | CurveView):
+        return tuple(
+            value if value is None or isinstance(value, str | int | float) else _JSON.encode(value).decode()
+            for value in astuple(result)
+        )
+    return astuple(result)
