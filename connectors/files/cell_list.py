@@ -1,0 +1,116 @@
+"""The cell list: a dataset's cells.csv, or the same table beside the files that `watch` follows."""
+
+import logging
+import re
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Final
+
+import numpy as np
+import pyarrow as pa
+from pydantic import ValidationError
+
+from btpf.errors import explain
+from btpf.events import Registration
+from connectors.files.errors import FileError, quoted
+from connectors.files.small_table import Row, SmallTable, read_small_table
+from connectors.files.values.clocks import WrittenClock, numbers_to_unix
+from connectors.files.values.dates import DATE_ORDERS, DateOrder
+from connectors.files.values.numbers import is_missing, is_numeric
+
+logger = logging.getLogger(__name__)
+
+CELL_LIST_NAME: Final = "cells.csv"
+
+_START: Final = "start_datetime"
+_CAPACITY_SCALES: Final = {"nominal_capacity_ah": 1.0, "nominal_capacity_mah": 1e-3}
+_KNOWN: Final = {"cell_id", "split", "rig", "channel", "chemistry", "files", _START, *_CAPACITY_SCALES}
+
+
+@dataclass(frozen=True)
+class ListedCell:
+    registration: Registration
+    """Its covariates are the list's other columns of numbers. A life label is never among them."""
+    split: str
+    """In lower case; empty if none is given."""
+    life_label: str | None
+    """The name of the list's `life_<unit>` column."""
+    life: float | None
+    columns: dict[str, str]
+    """The whole row, as text."""
+
+    @property
+    def cell_id(self) -> str:
+        return self.registration.cell_id
+
+
+def _covariate_columns(table: SmallTable) -> list[str]:
+    columns = []
+    for column in table.columns:
+        if column in _KNOWN or column.startswith("life_"):
+            continue
+        if column.startswith("nominal_cap"):
+            raise FileError(f"{table.path}: {column} has no known unit; name it {' or '.join(_CAPACITY_SCALES)}")
+        given = [row for row in table.rows if not is_missing(row.values[column])]
+        words = [row for row in given if not is_numeric(row.values[column])]
+        if given and not words:
+            columns.append(column)
+        elif 2 * len(words) < len(given):
+            logger.warning("%s", table.error(words[0], column, "which is not a number, so the column is no covariate"))
+    return columns
+
+
+def _start_times_s(table: SmallTable, date_order: DateOrder | None, timezone: str) -> list[float | None]:
+    texts = [row.values.get(_START, "") for row in table.rows]
+    given = np.array([not is_missing(text) for text in texts], dtype=bool)
+    numbers = [(table.number(row, _START) if is_numeric(row.values.get(_START, "")) else None) for row in table.rows]
+    counted_s = numbers_to_unix(np.array(numbers, dtype=float), timezone)
+    clock = WrittenClock(pa.array(texts, pa.string()))
+    readings = [np.fmax(clock.unix_time_s(order, timezone), counted_s) for order in DATE_ORDERS]
+    if date_order or any(re.match(r"\d\d?\.\d\d?\.", text) for text in texts):
+        readings = [readings[DATE_ORDERS.index(date_order or "day_first")]]
+    whole = [reading for reading in readings if not np.isnan(reading[given]).any()]
+    if not whole:
+        row = table.rows[max(int(np.argmax(np.isnan(reading) & given)) for reading in readings)]
+        raise table.error(row, _START, "which is not a date like the others; write it as 2024-01-31 13:45:00")
+    if (differs := (whole[0] != whole[-1]) & given).any():
+        row = table.rows[int(np.argmax(differs))]
+        raise table.error(row, _START, "whose day or month may come first; write 2024-01-31, or set files.date_order")
+    return [None if np.isnan(start_s) else float(start_s) for start_s in whole[0]]
+
+
+def _registration(table: SmallTable, row: Row, covariates: list[str], start_s: float | None) -> Registration:
+    capacities_ah = (
+        value * scale for column, scale in _CAPACITY_SCALES.items() if (value := table.number(row, column)) is not None
+    )
+    try:
+        return Registration(
+            cell_id=row.values["cell_id"],
+            rig=row.values.get("rig") or None,
+            channel=row.values.get("channel") or None,
+            chemistry=row.values.get("chemistry") or None,
+            nominal_capacity_ah=next(capacities_ah, None),
+            start_unix_time_s=start_s,
+            covariates={name: value for name in covariates if (value := table.number(row, name)) is not None},
+        )
+    except ValidationError as error:
+        raise FileError(f"{table.path}, line {row.line}: {explain(error)}") from None
+
+
+def read_cell_list(path: Path, date_order: str = "auto", timezone: str = "") -> list[ListedCell]:
+    """The cells of a list, in its order. The other arguments are the `[files]` settings of the same names."""
+    table = read_small_table(path, "cell_id")
+    life_label = next((column for column in table.columns if column.startswith("life_")), None)
+    covariates = _covariate_columns(table)
+    order = next((order for order in DATE_ORDERS if order == date_order), None)
+    cells: dict[str, ListedCell] = {}
+    for row, start_s in zip(table.rows, _start_times_s(table, order, timezone), strict=True):
+        registration = _registration(table, row, covariates, start_s)
+        if registration.cell_id in cells:
+            raise FileError(f"{path}, line {row.line}: {quoted(registration.cell_id)} is listed twice; keep one row")
+        life = table.number(row, life_label) if life_label else None
+        if life_label and life is not None and life <= 0:
+            raise table.error(row, life_label, "and a life must be above zero; leave it empty if it is not known")
+        split = row.values.get("split", "").lower()
+        cells[registration.cell_id] = ListedCell(registration, split, life_label, life, row.values)
+    return list(cells.values())

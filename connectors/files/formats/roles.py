@@ -1,0 +1,77 @@
+"""What a column can be, and the names that it commonly goes by."""
+
+from dataclasses import dataclass
+from typing import Final
+
+from connectors.files.formats import units
+
+
+@dataclass(frozen=True)
+class Role:
+    scale_of: units.Scale
+    names: str
+    """Separated by commas, the likeliest first. Case, spaces and punctuation do not count."""
+
+
+ROLES: Final = {
+    "test_time": Role(
+        units.seconds,
+        "test time, total time, cumulative time, run time, elapsed time, time elapsed, elapsed, time, t, seconds, "
+        "zeit, temps, 总时间, 测试时间",
+    ),
+    "step_time": Role(units.seconds, "step time"),
+    "clock": Role(
+        units.anything,
+        "unix time, date time, date and time, time stamp, absolute time, real time, system time, epoch, epoch time, "
+        "unix timestamp, date, datum, 绝对时间, 系统时间, 日期",
+    ),
+    "voltage": Role(
+        units.volts,
+        "voltage, cell voltage, volts, volt, mvolts, potential, terminal voltage, battery voltage, voltage measured, "
+        "ecell, vcell, ucell, vbat, u, v, e, spannung, tension, 电压",
+    ),
+    "current": Role(
+        units.amperes,
+        "current, cell current, amps, mamps, uamps, battery current, current measured, curr, cur, icell, ibat, i, "
+        "strom, courant, 电流",
+    ),
+    "state": Role(units.anything, "state, status, step type, step name, step mode, mode, 状态, 工步类型, 工步状态"),
+    "cycle": Role(units.count, "cycle, cycle index, cycle number, cycle count, cycle id, cycle no, cyc, 循环号, 循环"),
+    "step": Role(units.count, "step id, step index, step, step number, step no, 工步号, 步次, 工步序号"),
+    "step_count": Role(units.count, "step count"),
+    "temperature": Role(
+        units.temperature,
+        "surface temperature, surface temperature t1, cell temperature, battery temperature, temperature, temp, "
+        "temperature 1, temp 1, temperature t1, temperature measured, t1, temperatur, 温度",
+    ),
+    "ambient_temperature": Role(
+        units.temperature, "ambient temperature, environment temperature, chamber temperature, ambient temp"
+    ),
+    "charge_capacity": Role(
+        units.ampere_hours, "charge capacity, charging capacity, chg capacity, chg cap, q charge, 充电容量"
+    ),
+    "discharge_capacity": Role(
+        units.ampere_hours, "discharge capacity, discharging capacity, dchg capacity, dchg cap, q discharge, 放电容量"
+    ),
+    "net_capacity": Role(units.ampere_hours, "net capacity"),
+    "capacity": Role(units.ampere_hours, "capacity, cap, step capacity, 容量"),
+    "frequency": Role(units.hertz, "frequency, freq, f, frequenz, 频率"),
+    "z_real": Role(
+        units.ohms, "real impedance, z real, z re, re z, real z, z', z'a, z1, real, re, real part, impedance real, zr"
+    ),
+    "z_imag": Role(
+        units.ohms,
+        "imaginary impedance, z imag, z imaginary, z im, z img, im z, imag z, z'', z''b, z2, imaginary, imag, im, "
+        "imaginary part, impedance imaginary, impedance imag, zi",
+    ),
+    "z_modulus": Role(
+        units.ohms,
+        "absolute impedance, z mod, z mag, z abs, mod z, abs z, z, modulus, magnitude, impedance, mag, "
+        "impedance magnitude",
+    ),
+    "z_phase": Role(units.degrees, "phase, phase z, z phase, z phz, phase angle, impedance phase, angle, phi, theta"),
+    "cell": Role(units.count, "cell id"),
+    "control_mode": Role(units.count, ""),
+    "control_current": Role(units.amperes, ""),
+    "end_code": Role(units.count, ""),
+}

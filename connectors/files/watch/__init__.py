@@ -1,0 +1,1 @@
+"""Following the files of a folder while cyclers write them."""
