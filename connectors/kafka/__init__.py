@@ -1,1 +1,5 @@
-"""Kafka."""
+"""Kafka: the topics, what travels on them, and the clients that write and read them."""
+
+from connectors.kafka.destination import KafkaDestination
+
+__all__ = ["KafkaDestination"]

@@ -1,0 +1,71 @@
+"""Reading Kafka outside any consumer group: a stretch of a partition, and how far a group has come."""
+
+import time
+from collections.abc import Iterator
+from typing import Any
+
+from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
+
+from connectors.kafka.cluster import Cluster
+
+
+def open_consumer(cluster: Cluster, group: str, config: dict[str, Any]) -> Consumer:
+    shared = {"group.id": group, "enable.auto.commit": False, "auto.offset.reset": "earliest", "fetch.wait.max.ms": 100}
+    with cluster.trying_to("start a client"):
+        return Consumer({**cluster.client_config(), **shared, **config})
+
+
+def time_of(message: Message) -> float:
+    """The message's time stamp, in Unix time."""
+    return message.timestamp()[1] / 1000
+
+
+class Reader:
+    """Joins no group and commits nothing."""
+
+    def __init__(self, cluster: Cluster, group: str) -> None:
+        self._cluster = cluster
+        self._timeout_s = cluster.settings.timeout_s
+        self._consumer = open_consumer(cluster, group, {"enable.partition.eof": True})
+
+    def bounds(self, topic: str, partition: int) -> tuple[int, int]:
+        """The first offset that the partition still has, and the next that it will give out."""
+        with self._cluster.trying_to(f"read topic {topic}"):
+            return self._consumer.get_watermark_offsets(TopicPartition(topic, partition), timeout=self._timeout_s)
+
+    def messages(self, topic: str, partition: int, start: int = 0) -> Iterator[Message]:
+        """From `start`, or the first message after it, to the partition's present end."""
+        first, end = self.bounds(topic, partition)
+        if (start := max(start, first)) >= end:
+            return
+        with self._cluster.trying_to(f"read topic {topic}"):
+            self._consumer.assign([TopicPartition(topic, partition, start)])
+            try:
+                while start < end and (message := self._next()) is not None:
+                    start = (message.offset() or 0) + 1
+                    yield message
+            finally:
+                self._consumer.unassign()
+
+    def lag(self, topic: str, partitions: int) -> int:
+        """How many of the topic's messages the group has not committed."""
+        with self._cluster.trying_to("read a group's offsets"):
+            committed = self._consumer.committed(
+                [TopicPartition(topic, partition) for partition in range(partitions)], timeout=self._timeout_s
+            )
+        bounds = [self.bounds(topic, position.partition) for position in committed]
+        return sum(max(0, end - max(first, at.offset)) for at, (first, end) in zip(committed, bounds, strict=True))
+
+    def close(self) -> None:
+        self._consumer.close()
+
+    def _next(self) -> Message | None:
+        deadline_s = time.monotonic() + self._timeout_s
+        while (message := self._consumer.poll(0.2)) is None:
+            if time.monotonic() > deadline_s:
+                raise self._cluster.failure("read")
+        if (error := message.error()) is None:
+            return message
+        if error.code() != KafkaError._PARTITION_EOF:
+            raise KafkaException(error)
+        return None
