@@ -1,0 +1,1 @@
+"""Curves: screening them, and reading them at chosen points."""

@@ -1,0 +1,47 @@
+"""How far one definition has come with one cell."""
+
+from msgspec import Struct
+
+from btpf.cell import Curve, Moment
+from btpf.definition import Definition
+from btpf.method.drawing import Drawing, draw
+from btpf.method.estimate import Estimate
+from btpf.method.model import Stage
+from btpf.packing import Floats
+
+
+class Anchor(Struct, frozen=True):
+    """The reference curve as one definition reads it."""
+
+    values: Floats
+    covariates: dict[str, float]
+    drawing: Drawing
+
+    @classmethod
+    def of(cls, definition: Definition, reference: Curve) -> "Anchor":
+        on_grid = definition.sampling.read(reference)
+        covariates = {
+            name: value for name, value in reference.covariates.items() if name in definition.covariate_changes
+        }
+        return cls(on_grid[definition.pair], covariates, draw(definition, reference, on_grid))
+
+
+class Progress(Struct):
+    anchor: Anchor | None = None
+    latest: Estimate | None = None
+    rung: int | None = None
+    """The target of the stage that gave `latest`."""
+    trouble: str = ""
+    """Why the last curve that was due gave no prediction."""
+    life_has_ended: bool = False
+    follows_fade: bool = False
+
+    def due_stage(self, definition: Definition, moment: Moment, started_s: float) -> Stage | None:
+        """A rung takes the first good curve that serves it, and that curve again if its step resumes."""
+        for stage in reversed(definition.stages):
+            if stage.at is None:
+                return stage
+            if definition.schedule.serves(moment, started_s, stage.at):
+                taken = self.rung == stage.at and self.latest is not None and self.latest.cycle != moment.cycle
+                return None if taken else stage
+        return None
