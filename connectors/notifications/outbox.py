@@ -1,0 +1,129 @@
+"""Alerts that are still to be told, in a SQLite file that outlives the process. Several processes may share one."""
+
+import sqlite3
+import threading
+import time
+from collections.abc import Collection, Iterator, Sequence
+from contextlib import contextmanager
+from pathlib import Path
+from typing import Final, NamedTuple, cast
+from uuid import uuid4
+
+from btpf.errors import DeliveryError, NewerFormatError
+from btpf.results import Alert, pack_results, unpack_results
+
+OUTBOX_VERSION: Final = 1
+KEPT_S: Final = 30 * 86_400.0
+"""For this long an alert is tried, and a repeat of it is recognised."""
+_TURN_S: Final = 90.0  # longer than any one attempt; it only runs out when its holder was killed
+
+_SCHEMA: Final = (
+    """CREATE TABLE alert (
+        id INTEGER PRIMARY KEY, identity TEXT NOT NULL UNIQUE, packed BLOB NOT NULL, queued_s REAL NOT NULL,
+        told_to_all INTEGER NOT NULL DEFAULT 0)""",
+    "CREATE INDEX alert_waiting ON alert (id) WHERE NOT told_to_all",
+    "CREATE INDEX alert_age ON alert (queued_s)",
+    """CREATE TABLE told (
+        alert_id INTEGER NOT NULL REFERENCES alert ON DELETE CASCADE, recipient TEXT NOT NULL,
+        PRIMARY KEY (alert_id, recipient))""",
+    "CREATE TABLE turn (recipient TEXT PRIMARY KEY, holder TEXT NOT NULL, until_s REAL NOT NULL)",
+    f"PRAGMA user_version = {OUTBOX_VERSION}",
+)
+
+
+class Waiting(NamedTuple):
+    alert: Alert
+    queued_s: float
+
+
+class Outbox:
+    """Safe to use from any thread. Every method raises DeliveryError if the file cannot be read or written.
+
+    An alert waits until all the present recipients have it, so one whose URL was wrong gets it once that is mended.
+    """
+
+    def __init__(self, path: Path, recipient_ids: Collection[str]) -> None:
+        self._path = path
+        self._recipient_ids = frozenset(recipient_ids)
+        self._holder = uuid4().hex
+        self._lock = threading.Lock()
+        with self._reporting():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            self._connection = sqlite3.connect(path, timeout=30, isolation_level=None, check_same_thread=False)
+            self._connection.execute("PRAGMA foreign_keys = ON")
+        with self._transaction() as connection:
+            (version,) = connection.execute("PRAGMA user_version").fetchone()
+            if version > OUTBOX_VERSION:
+                raise NewerFormatError(f"the outbox {path}", version, OUTBOX_VERSION)
+            if not version:
+                for statement in _SCHEMA:
+                    connection.execute(statement)
+
+    def add(self, alerts: Sequence[Alert]) -> None:
+        now_s = time.time()
+        with self._transaction() as connection:
+            connection.execute("DELETE FROM alert WHERE queued_s < ?", (now_s - KEPT_S,))
+            connection.executemany(
+                "INSERT OR IGNORE INTO alert (identity, packed, queued_s) VALUES (?, ?, ?)",
+                [(_identity(alert), pack_results([alert]), now_s) for alert in alerts],
+            )
+
+    def waiting_for(self, recipient_id: str) -> list[Waiting]:
+        """Oldest first."""
+        with self._reporting():
+            rows = self._connection.execute(
+                """SELECT packed, queued_s FROM alert WHERE NOT told_to_all
+                   AND NOT EXISTS (SELECT 1 FROM told WHERE alert_id = id AND recipient = ?) ORDER BY id""",
+                (recipient_id,),
+            ).fetchall()
+        return [Waiting(cast(Alert, unpack_results(packed)[0]), queued_s) for packed, queued_s in rows]
+
+    def mark_told(self, recipient_id: str, alerts: Sequence[Alert]) -> None:
+        with self._transaction() as connection:
+            for identity in map(_identity, alerts):
+                connection.execute(
+                    "INSERT OR IGNORE INTO told SELECT id, ? FROM alert WHERE identity = ?", (recipient_id, identity)
+                )
+                told = connection.execute(
+                    "SELECT recipient FROM told JOIN alert ON id = alert_id WHERE identity = ?", (identity,)
+                )
+                if self._recipient_ids <= {recipient for (recipient,) in told}:
+                    connection.execute("UPDATE alert SET told_to_all = 1 WHERE identity = ?", (identity,))
+
+    def take_turn(self, recipient_id: str) -> bool:
+        """Become, or stay, the one process that sends to the recipient. False while another is."""
+        now_s = time.time()
+        with self._transaction() as connection:
+            taken = connection.execute(
+                """INSERT INTO turn VALUES (?1, ?2, ?3) ON CONFLICT (recipient)
+                   DO UPDATE SET holder = ?2, until_s = ?3 WHERE holder = ?2 OR until_s < ?4""",
+                (recipient_id, self._holder, now_s + _TURN_S, now_s),
+            )
+            return taken.rowcount == 1
+
+    def end_turn(self, recipient_id: str) -> None:
+        with self._transaction() as connection:
+            connection.execute("DELETE FROM turn WHERE recipient = ? AND holder = ?", (recipient_id, self._holder))
+
+    def close(self) -> None:
+        with self._lock:
+            self._connection.close()
+
+    @contextmanager
+    def _transaction(self) -> Iterator[sqlite3.Connection]:
+        with self._reporting(), self._connection:
+            self._connection.execute("BEGIN IMMEDIATE")
+            yield self._connection
+
+    @contextmanager
+    def _reporting(self) -> Iterator[None]:
+        try:
+            with self._lock:
+                yield
+        except (sqlite3.Error, OSError) as error:
+            raise DeliveryError(f"cannot use the outbox of notifications {self._path}: {error}") from None
+
+
+def _identity(alert: Alert) -> str:
+    """More than the key: a cell's alerts are numbered from the start again if its stored state is deleted."""
+    return f"{alert.number} {alert.time_s} {alert.state} {alert.rule!a} {alert.cell_id!a}"
