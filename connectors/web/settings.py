@@ -1,7 +1,21 @@
 """The `[web]` table of the settings."""
 
+from pathlib import Path
+
+from pydantic import Field, SecretStr
+
 from btpf.section import Section
 
 
 class WebSettings(Section):
     """The built-in page and the HTTP endpoint for events."""
+
+    token: SecretStr | None = None
+    """What every request must carry, of 16 characters or more. Any address beyond loopback needs one.
+    Give it in the environment, as RIGWATCH_WEB__TOKEN."""
+    token_file: Path | None = None
+    """A file that holds the token instead."""
+    max_request_mb: float = Field(default=32.0, gt=0)
+    """The largest request that the endpoint for events takes."""
+    stale_after_s: float = Field(default=900.0, gt=0)
+    """The page marks a live channel whose latest data is older than this."""
