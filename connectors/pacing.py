@@ -66,12 +66,17 @@ class _Cell:
 
 
 def paced(
-    streams: Sequence[Iterator[Event]], speed: float, stop: threading.Event, backlog_s: float = math.inf
+    streams: Sequence[Iterator[Event]],
+    speed: float,
+    stop: threading.Event,
+    *,
+    backlog_s: float = math.inf,
+    follow: bool = True,
 ) -> Iterator[list[Event]]:
     """The events of one cell for each stream, as they fall due, until all have ended or `stop` is set.
 
-    Every cell starts at once, whatever its dates. With `backlog_s`, the data began that long ago, and slows to real
-    time when it has caught up with the present.
+    Every cell starts at once, whatever its dates. With `backlog_s`, the data began that long ago: having caught up
+    with the present, it goes on in real time if `follow`, and else ends.
     """
     if not speed > 0:
         raise RigwatchError(f"the speed is {speed:g}, and must be above zero: 1 is real time")
@@ -93,4 +98,6 @@ def paced(
         if events:
             yield events
         if queue and queue[0][0] > allowed_s:
+            if not follow and allowed_s >= backlog_s:
+                return
             stop.wait(max(0.0, ticked_s + _TICK_S - time.monotonic()))

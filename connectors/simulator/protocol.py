@@ -71,7 +71,8 @@ def plan(cell: Condition, rpt_every_cycles: int) -> Schedule:
     empty_ah = reach(LOWER_V, full_ah, discharge_a, least_ah, full_ah)
     # Lithium that is lost between two cycles is taken from the charge, which keeps the coulombic efficiency under 1.
     lost_ah = -np.diff(cell.lithium_ah, prepend=cell.lithium_ah[0])
-    start_ah = np.maximum(np.concatenate([empty_ah[:1], empty_ah[:-1]]) - lost_ah, least_ah)
+    flat_ah = _solve(cell.open_circuit_v, LOWER_V, least_ah, full_ah)
+    start_ah = np.maximum(np.concatenate([empty_ah[:1], empty_ah[:-1]]) - lost_ah, flat_ah)
     cv_start_ah = reach(UPPER_V, start_ah, charge_a, start_ah, full_ah)
 
     duration_s = np.full((len(STEPS), cycles), _REST_S)

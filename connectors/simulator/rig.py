@@ -2,6 +2,7 @@
 
 import hashlib
 import math
+import re
 from collections.abc import Iterator, Mapping
 from dataclasses import dataclass, field
 from functools import cached_property
@@ -51,9 +52,11 @@ class SimulatedRig:
         for name, least in (limits | {"rpt_every_cycles": 0, "eis_every_cycles": 0, "start_unix_time_s": 0}).items():
             if (value := getattr(self, name)) is not None and not least <= value < math.inf:
                 raise RigwatchError(f"the simulator's {name} is {value}, and must be at least {least}")
+        if not re.fullmatch(r"[\w-]{1,50}", self.name):
+            raise RigwatchError(f"the simulator's name is {self.name!r}, and may hold only letters, digits, - and _")
         for channel in self.faults:
             if not 1 <= channel <= self.cells:
-                raise RigwatchError(f"a fault is set for channel {channel}, and the channels are 1 to {self.cells}")
+                raise RigwatchError(f"the simulator has channels 1 to {self.cells}, and a fault is set for {channel}")
 
     @cached_property
     def _channels(self) -> dict[str, int]:
