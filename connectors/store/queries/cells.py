@@ -1,0 +1,37 @@
+"""Cells as they stand."""
+
+import sqlite3
+
+from msgspec import Struct
+
+from btpf.results import CellStatus, CurveView
+from connectors.store.queries.rows import select
+
+
+class Totals(Struct, frozen=True):
+    """How many cells there are, and how many of them are of each kind."""
+
+    cells: int
+    alerting: int
+    simulated: int
+    replayed: int
+    without_clock: int
+
+
+def totals(connection: sqlite3.Connection) -> Totals:
+    query = """
+        SELECT count(*) AS cells,
+               total(firing != '[]') AS alerting,
+               total(rig LIKE 'simulated%' OR chemistry LIKE 'simulated%') AS simulated,
+               total(replayed) AS replayed,
+               total(NOT has_clock AND cycle IS NOT NULL) AS without_clock
+        FROM statuses"""
+    return select(connection, Totals, query)[0]
+
+
+def statuses(connection: sqlite3.Connection) -> list[CellStatus]:
+    return select(connection, CellStatus, "SELECT * FROM statuses ORDER BY cell_id")
+
+
+def curve_views(connection: sqlite3.Connection, cell_id: str) -> list[CurveView]:
+    return select(connection, CurveView, "SELECT * FROM curve_views WHERE cell_id = ? ORDER BY definition", [cell_id])

@@ -1,0 +1,85 @@
+"""One cell's values by cycle, thinned for drawing."""
+
+import sqlite3
+from collections.abc import Sequence
+from itertools import groupby, pairwise
+from typing import Final, Literal
+
+import numpy as np
+from msgspec import Struct
+
+from connectors.store.queries.rows import select
+
+MAX_POINTS: Final = 800
+OUTLINE_POINTS: Final = 100
+
+
+class Point(Struct, frozen=True, omit_defaults=True):
+    cycle: float
+    value: float
+    lower: float | None = None
+    upper: float | None = None
+    in_range: bool = True
+    from_fade: bool = False
+
+
+class Series(Struct, frozen=True):
+    points: list[Point]
+    total: int
+    """How many points there were before thinning."""
+    definition: str = ""
+
+
+def measured(
+    connection: sqlite3.Connection, cell_id: str, column: Literal["soh", "capacity_ah", "coulombic_efficiency"]
+) -> Series:
+    query = f"SELECT cycle, {column} FROM cycles WHERE cell_id = ? AND {column} IS NOT NULL ORDER BY cycle"
+    rows = connection.execute(query, [cell_id]).fetchall()
+    return Series([Point(*rows[index]) for index in _extremes([row[1] for row in rows])], len(rows))
+
+
+def predicted(
+    connection: sqlite3.Connection, cell_id: str, quantity: Literal["soh", "capacity_ah", "life", "feature"]
+) -> list[Series]:
+    """One series for each definition that gives the quantity."""
+    columns, condition = {
+        "soh": ("soh, soh_lower, soh_upper", "soh IS NOT NULL"),
+        "capacity_ah": ("value, lower, upper", "target = 'capacity_ah' AND value IS NOT NULL"),
+        "life": ("value, lower, upper", "target != 'capacity_ah' AND value IS NOT NULL"),
+        "feature": ("feature, NULL, NULL", "feature IS NOT NULL AND basis = 'two_points'"),
+    }[quantity]
+    query = f"""
+        SELECT definition, in_range, basis, cycle, {columns} FROM predictions
+        WHERE cell_id = ? AND {condition} ORDER BY definition, cycle"""
+    series = []
+    for definition, group in groupby(connection.execute(query, [cell_id]), key=lambda row: row[0]):
+        rows = list(group)
+        kept = (rows[index] for index in _extremes([row[4] for row in rows]))
+        points = [
+            Point(cycle, value, lower, upper, bool(in_range), basis == "fade")
+            for _, in_range, basis, cycle, value, lower, upper in kept
+        ]
+        series.append(Series(points, len(rows), definition))
+    return series
+
+
+def soh_outline(connection: sqlite3.Connection, cell_id: str, last_cycle: int) -> list[Point]:
+    """A cell's SoH in rough, for comparison: the measured one, or if it has none the estimated."""
+    for table in ("cycles", "predictions"):
+        query = f"""
+            SELECT avg(cycle) AS cycle, avg(soh) AS value FROM {table}
+            WHERE cell_id = ? AND soh IS NOT NULL GROUP BY {table}.cycle / ? ORDER BY 1"""
+        if points := select(connection, Point, query, [cell_id, last_cycle // OUTLINE_POINTS + 1]):
+            break
+    return points
+
+
+def _extremes(values: Sequence[float]) -> Sequence[int]:
+    """The positions of both ends, and of the least and greatest value in each stretch: a one-cycle dip survives."""
+    if len(values) <= MAX_POINTS:
+        return range(len(values))
+    numbers = np.array(values)
+    kept = {0, len(values) - 1}
+    for start, stop in pairwise(np.linspace(0, len(values), MAX_POINTS // 2, dtype=int).tolist()):
+        kept |= {start + int(numbers[start:stop].argmin()), start + int(numbers[start:stop].argmax())}
+    return sorted(kept)

@@ -1,0 +1,49 @@
+"""Data that went missing or was set aside."""
+
+import sqlite3
+from typing import Final
+
+from msgspec import Struct
+
+from btpf.results import Notice
+from connectors.store.queries.rows import select
+
+_EXCERPT_BYTES: Final = 240
+
+
+class Notices(Struct, frozen=True):
+    latest: list[Notice]
+    total_by_kind: dict[str, int]
+
+
+class DeadLetterExcerpt(Struct, frozen=True):
+    time_s: float
+    cell_id: str
+    origin: str
+    reason: str
+    excerpt: str
+    size_bytes: int
+
+
+class DeadLetters(Struct, frozen=True):
+    latest: list[DeadLetterExcerpt]
+    total: int
+
+
+def notices(connection: sqlite3.Connection, limit: int, cell_id: str | None = None) -> Notices:
+    source, parameters = ("FROM notices", []) if cell_id is None else ("FROM notices WHERE cell_id = ?", [cell_id])
+    return Notices(
+        select(connection, Notice, f"SELECT * {source} ORDER BY time_s DESC LIMIT ?", [*parameters, limit]),
+        dict(connection.execute(f"SELECT kind, count(*) {source} GROUP BY kind", parameters)),
+    )
+
+
+def dead_letters(connection: sqlite3.Connection, limit: int) -> DeadLetters:
+    query = """
+        SELECT time_s, cell_id, origin, reason, substr(payload, 1, ?), length(payload)
+        FROM dead_letters ORDER BY id DESC LIMIT ?"""
+    latest = [
+        DeadLetterExcerpt(time_s, cell_id, origin, reason, (start or b"").decode(errors="replace"), size_bytes)
+        for time_s, cell_id, origin, reason, start, size_bytes in connection.execute(query, [_EXCERPT_BYTES, limit])
+    ]
+    return DeadLetters(latest, connection.execute("SELECT count(*) FROM dead_letters").fetchone()[0])

@@ -1,0 +1,29 @@
+"""Rows as typed values."""
+
+import json
+import sqlite3
+from collections.abc import Sequence
+from typing import Final, TypeVar
+
+import msgspec
+import numpy as np
+
+_JSON_COLUMNS: Final = {"life", "firing", "reference_x", "reference_y", "latest_x", "latest_y", "marks_x", "marks_y"}
+_Row = TypeVar("_Row", bound=msgspec.Struct)
+
+
+def select(
+    connection: sqlite3.Connection, kind: type[_Row], query: str, parameters: Sequence[object] = ()
+) -> list[_Row]:
+    """The query's rows, each column giving the field of its name."""
+    cursor = connection.execute(query, parameters)
+    names = [column[0] for column in cursor.description]
+    rows = [dict(zip(names, row, strict=True)) for row in cursor]
+    for name in _JSON_COLUMNS.intersection(names):
+        for row in rows:
+            row[name] = row[name] and json.loads(row[name])
+    return [msgspec.convert(row, kind, strict=False, dec_hook=_array) for row in rows]
+
+
+def _array(_: type, numbers: object) -> object:
+    return np.array(numbers, dtype=np.float64)

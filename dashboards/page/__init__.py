@@ -1,0 +1,5 @@
+"""The built-in page: four live views of a store, for a lab with no servers."""
+
+from dashboards.page.app import serve_page
+
+__all__ = ["serve_page"]

@@ -1,0 +1,118 @@
+// A plotly.js chart as an element, in the page's colours, with a legend that wraps like any other text.
+
+import { h } from "../dom.js";
+
+const CONFIG = { displayModeBar: false, showTips: false, doubleClick: "autosize" };
+let loading = null;
+
+/** The library is several megabytes, so it waits for the first chart. */
+function plotly() {
+  loading ??= new Promise((resolve, reject) => {
+    const script = Object.assign(document.createElement("script"), { src: "plotly/plotly.min.js" });
+    script.onload = () => resolve(window.Plotly);
+    script.onerror = () => {
+      loading = null;
+      reject(new Error("the chart library did not load"));
+    };
+    document.head.append(script);
+  });
+  return loading;
+}
+
+class Chart extends HTMLElement {
+  #figure = null;
+  #drawn = null;
+  #listening = false;
+  #resizes = new ResizeObserver(() => this.#draw());
+
+  set figure(figure) {
+    this.#figure = figure;
+    this.#draw();
+  }
+
+  connectedCallback() {
+    this.#resizes.observe(this);
+  }
+
+  disconnectedCallback() {
+    this.#resizes.disconnect();
+    window.Plotly?.purge(this);
+    [this.#drawn, this.#listening] = [null, false];
+  }
+
+  async #draw() {
+    const library = await plotly();
+    if (!this.isConnected) return;
+    const { traces, layout } = this.#figure;
+    const wanted = JSON.stringify({
+      data: traces,
+      layout: { ...layout, width: this.clientWidth, height: this.clientHeight },
+    });
+    if (wanted === this.#drawn) return;
+    this.#drawn = wanted;
+    library.react(this, { ...JSON.parse(wanted), config: CONFIG });
+    if (this.#listening) return;
+    this.#listening = true;
+    for (const name of ["plotly_relayout", "plotly_click"])
+      this.on(name, (event) => this.#figure.events[name]?.(event));
+  }
+}
+customElements.define("plotly-chart", Chart);
+
+export function colour(name) {
+  return getComputedStyle(document.documentElement).getPropertyValue(`--${name}`).trim();
+}
+
+export function faded(name, opacity) {
+  return (
+    colour(name) +
+    Math.round(255 * opacity)
+      .toString(16)
+      .padStart(2, "0")
+  );
+}
+
+/** plotly.js reads tags and entities in any text that it draws. */
+export function plain(text) {
+  return text.replace(/[&<>]/g, (character) => ({ "&": "&amp;", "<": "&lt;", ">": "&gt;" })[character]);
+}
+
+export function axis(title, more = {}) {
+  return {
+    title: { text: plain(title), standoff: 8 },
+    gridcolor: colour("grid"),
+    linecolor: colour("border"),
+    zeroline: false,
+    automargin: true,
+    exponentformat: "power",
+    ...more,
+  };
+}
+
+/** `legend` has [shape, colour name, words] for each entry; the shapes are in parts.css. */
+export function chart({ label, traces, layout, legend = [], size = "medium", events = {} }) {
+  const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("muted") };
+  const whole = {
+    font,
+    paper_bgcolor: "rgba(0,0,0,0)",
+    plot_bgcolor: "rgba(0,0,0,0)",
+    margin: { l: 8, r: 12, t: 10, b: 8 },
+    showlegend: false,
+    hovermode: "closest",
+    hoverlabel: { bgcolor: colour("surface"), bordercolor: colour("muted"), font: { ...font, color: colour("text") } },
+    dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger must be able to scroll past a chart
+    uirevision: "kept", // an update leaves the user's zoom alone
+    ...layout,
+  };
+  const entry = ([shape, name, words]) =>
+    h("li", null, h(`span.swatch.${shape}`, { style: `color: var(--${name})` }), words);
+  return [
+    h(`plotly-chart.${size}`, {
+      key: label,
+      role: "img",
+      "aria-label": label,
+      figure: { traces: traces.flat().filter(Boolean), layout: whole, events },
+    }),
+    h("ul.legend", null, legend.filter(Boolean).map(entry)),
+  ];
+}

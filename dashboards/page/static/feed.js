@@ -1,0 +1,62 @@
+import { queryString } from "./route.js";
+
+const INTERVAL_MS = 1500;
+const TIMEOUT_MS = 20000;
+// A slow answer is asked for less often, so that the page never takes much from the machine that runs the tests.
+const WAIT_PER_WORK = 5;
+
+/** One route of the server, asked again and again. */
+export class Feed {
+  /** The latest answer, kept while the server is away. */
+  answer = null;
+  answeredAt = null;
+  /** Null while all is well, else {lost: true} or the server's {reason}. */
+  trouble = null;
+  #url = null;
+  #cell = null;
+  #running = new AbortController();
+
+  constructor(name, changed) {
+    this.name = name;
+    this.changed = changed;
+  }
+
+  follow(parameters) {
+    const url = `api/${this.name}${queryString(parameters)}`;
+    if (url === this.#url) return;
+    if (parameters.cell !== this.#cell) this.answer = null; // one cell's numbers must never stand under another's name
+    this.stop();
+    [this.#url, this.#cell, this.#running] = [url, parameters.cell, new AbortController()];
+    this.#run(url, this.#running.signal);
+  }
+
+  stop() {
+    this.#running.abort();
+  }
+
+  async #run(url, stopped) {
+    while (!stopped.aborted) {
+      const started = performance.now();
+      const { answer, trouble = null } = await ask(url);
+      if (stopped.aborted) return;
+      this.trouble = trouble;
+      if (answer) [this.answer, this.answeredAt] = [answer, new Date()];
+      const waitMs = answer ? Math.max(INTERVAL_MS, WAIT_PER_WORK * (performance.now() - started)) : INTERVAL_MS;
+      queueMicrotask(this.changed); // outside this loop, which a fault in drawing must not end
+      await new Promise((resolve) => setTimeout(resolve, Math.min(waitMs, TIMEOUT_MS)));
+    }
+  }
+}
+
+async function ask(url) {
+  try {
+    const response = await fetch(url, { signal: AbortSignal.timeout(TIMEOUT_MS) });
+    const body = await response.json().catch((error) => {
+      if (response.status !== 500) throw error;
+      return { error: "the server failed; its terminal says why" };
+    });
+    return response.ok ? { answer: body } : { trouble: { reason: body.error } };
+  } catch {
+    return { trouble: { lost: true } };
+  }
+}

@@ -1,0 +1,83 @@
+// The pieces that every view is built from.
+
+import { h } from "../dom.js";
+import { linkTo } from "../route.js";
+import { icon } from "./icons.js";
+
+const CONDITION_WORDS = {
+  critical: "Critical",
+  warning: "Warning",
+  stale: "No recent data",
+  info: "Info",
+  ok: "OK",
+  waiting: "No data yet",
+  ended: "Ended",
+};
+
+export function badge(condition, words = CONDITION_WORDS[condition]) {
+  return h(`span.badge.${condition}`, null, icon(condition), words);
+}
+
+export function cellLink(cellId) {
+  return h("a.cell-link", { href: linkTo("cell", { cell: cellId }) }, cellId);
+}
+
+export function card(title, { note, wide, tools, key = title }, ...content) {
+  return h(
+    wide ? "section.card.wide" : "section.card",
+    { key, "aria-label": title },
+    h("header", null, h("div", null, h("h2", null, title), note && h("p.note", null, note)), tools),
+    content,
+  );
+}
+
+/** A number with its name above and a line of detail below. */
+export function stat(label, value, ...detail) {
+  return h("div.stat", { key: label }, h("dt", null, label), h("dd.value", null, value), h("dd.note", null, detail));
+}
+
+export function stats(...items) {
+  return h("dl.stats", null, items);
+}
+
+export function callout(condition, ...content) {
+  return h(`p.callout.${condition}`, null, icon(condition), h("span", null, content));
+}
+
+export function nothing(...words) {
+  return h("p.nothing", null, words);
+}
+
+export function emptyState(title, ...content) {
+  return h("div.empty", null, h("img", { src: "static/icon.svg", alt: "" }), h("h1", null, title), content);
+}
+
+export function noCellsYet() {
+  return emptyState(
+    "No cells yet",
+    h("p", null, "They appear here as soon as data reaches the store. For example:"),
+    h("pre", null, "rigwatch watch FOLDER --store FILE\nrigwatch replay DATASET --store FILE"),
+  );
+}
+
+/** Each column is [heading, row => content] and may add a class. On a phone each row becomes a block. */
+export function table(columns, rows) {
+  const selector = (tag, kind) => (kind ? `${tag}.${kind}` : tag);
+  const heading = ([name, , kind]) => h(selector("th", kind), { scope: "col" }, name);
+  const cells = (row) =>
+    columns.map(([name, content, kind]) => h(selector("td", kind), { "data-label": name }, content(row)));
+  return h(
+    "div.table",
+    null,
+    h(
+      "table",
+      null,
+      h("thead", null, h("tr", null, columns.map(heading))),
+      h(
+        "tbody",
+        null,
+        rows.map((row) => h("tr", null, cells(row))),
+      ),
+    ),
+  );
+}

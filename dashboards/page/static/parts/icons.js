@@ -1,0 +1,26 @@
+// Each condition has a shape of its own, so that none is told by its colour alone.
+
+import { h } from "../dom.js";
+
+const CIRCLE = "M8 1.75a6.25 6.25 0 1 0 0 12.5 6.25 6.25 0 0 0 0-12.5z";
+const PATHS = {
+  critical: "M5.4 1.75h5.2l3.65 3.65v5.2l-3.65 3.65H5.4L1.75 10.6V5.4zM6 6l4 4M10 6l-4 4",
+  warning: "M8 2l6.5 11.5h-13zM8 6.5v3M8 11.5v.1",
+  stale: `${CIRCLE}M8 4.5V8l2.5 1.5`,
+  info: `${CIRCLE}M8 7.5V11M8 5v.1`,
+  ok: "M2.75 8.5l3.5 3.5 7-8",
+  waiting: "M4 2h8M4 14h8M5 2c0 5 6 7 6 12M11 2c0 5-6 7-6 12",
+  ended: "M3.5 14.25V2.5h9l-2 3 2 3h-9",
+  charge: "M8 13V3M4 7l4-4 4 4",
+  discharge: "M8 3v10M4 9l4 4 4-4",
+  rest: "M6 3.5v9M10 3.5v9",
+  download: "M8 2v8M4.5 7L8 10.5 11.5 7M2.5 13.5h11",
+  theme: `${CIRCLE}M8 1.75v12.5M8 5l4-1.5M8 8.5l6-2.25M8 12l6-2.25`,
+  offline: `${CIRCLE}M3.6 3.6l8.8 8.8`,
+  previous: "M10 3L5 8l5 5",
+  next: "M6 3l5 5-5 5",
+};
+
+export function icon(name) {
+  return name in PATHS && h("svg.icon", { viewBox: "0 0 16 16", "aria-hidden": "true" }, h("path", { d: PATHS[name] }));
+}

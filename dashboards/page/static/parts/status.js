@@ -1,0 +1,63 @@
+// A cell's status in words, the same in every view.
+
+import { count, day, duration, lifeUnit, moment, rounded, whole } from "./format.js";
+
+// The server leaves out every field that has its default.
+const DEFAULTS = { rig: "", channel: "", chemistry: "", activity: "unknown", no_prediction: "", firing: [] };
+const ACTIVITY_WORDS = { charge: "Charging", discharge: "Discharging", rest: "Resting", ended: "Ended" };
+const CLOCK_TOLERANCE_S = 120;
+
+export function cellOf({ status, condition, age_s }) {
+  return { ...DEFAULTS, ...status, condition, age_s };
+}
+
+export function activity(cell) {
+  return ACTIVITY_WORDS[cell.activity] ?? (cell.condition === "waiting" ? "Registered" : "No samples");
+}
+
+export function place(cell) {
+  return [cell.rig, cell.channel && `ch ${cell.channel}`].filter(Boolean).join(" · ");
+}
+
+export function age(cell) {
+  if (cell.condition === "waiting") return "no data";
+  if (cell.age_s == null) return "no clock";
+  if (cell.replayed) return "replayed";
+  return cell.age_s < -CLOCK_TOLERANCE_S ? `${duration(-cell.age_s)} ahead` : `${duration(cell.age_s)} ago`;
+}
+
+export function latestData(cell) {
+  return cell.condition === "waiting" ? "No data yet" : `Latest data: ${moment(cell.time_s, cell.has_clock)}`;
+}
+
+export function sohSource(cell) {
+  if (cell.soh == null) return "no SoH yet";
+  return cell.soh === cell.soh_measured ? "measured" : "estimated";
+}
+
+export function lifeAmount(value, target) {
+  const unit = lifeUnit(target);
+  return unit === "cycles" ? count(Math.round(value), "cycle") : `${rounded(value)} ${unit}`;
+}
+
+export function outlook({ life, activity }) {
+  if (!life) return "";
+  if (life.remaining == null || activity === "ended") return `Life ≈ ${lifeAmount(life.value, life.target)}`;
+  if (life.remaining <= 0) return "At its end of life";
+  return `≈ ${lifeAmount(life.remaining, life.target)} left${life.end_time_s ? ` · ${day(life.end_time_s)}` : ""}`;
+}
+
+const SEVERITIES = ["critical", "warning", "info"];
+const isAnswered = (alert) => Boolean(alert.acknowledged || alert.silenced);
+
+export function worstFirst(one, other) {
+  return SEVERITIES.indexOf(one.severity) - SEVERITIES.indexOf(other.severity) || isAnswered(one) - isAnswered(other);
+}
+
+export function answer(alert) {
+  return [alert.acknowledged && "acknowledged", alert.silenced && "silenced"].filter(Boolean).join(", ");
+}
+
+export function shownOf(shown, total) {
+  return shown < total ? `The latest ${whole(shown)} of ${whole(total)}` : "";
+}

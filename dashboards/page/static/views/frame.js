@@ -1,0 +1,86 @@
+// What surrounds every view: the tabs, whether the page is live, and what kind of data it shows.
+
+import { h } from "../dom.js";
+import { emptyState, nothing } from "../parts/blocks.js";
+import { clock, day, sentence, whole } from "../parts/format.js";
+import { icon } from "../parts/icons.js";
+import { linkTo, linkWith } from "../route.js";
+
+// The header keeps these while the next view loads.
+let latest = null;
+
+export function frame({ views, name, feed, dark, content }) {
+  latest = feed.answer ?? latest;
+  const otherTheme = dark ? "light" : "dark";
+  const tab = ([view, { title }]) =>
+    h(
+      "a",
+      { href: linkTo(view), "aria-current": view === name && "page" },
+      title,
+      view === "alerts" && latest?.totals.alerting > 0 && h("span.count", null, whole(latest.totals.alerting)),
+    );
+  return [
+    h(
+      "header.top",
+      null,
+      h("a.brand", { href: linkTo("rig") }, h("img", { src: "static/icon.svg", alt: "" }), "rigwatch"),
+      h("nav", { "aria-label": "Views" }, [...views].map(tab)),
+      h("span.store", null, latest?.store),
+      liveness(feed),
+      h(
+        "a.button.square",
+        {
+          href: linkWith({ theme: otherTheme }),
+          title: `Switch to ${otherTheme}`,
+          "aria-label": `Switch to ${otherTheme}`,
+        },
+        icon("theme"),
+      ),
+    ),
+    feed.trouble && feed.answer && troubleBanner(feed),
+    latest && provenance(latest.totals),
+    h("main", { key: name, "data-frozen": Boolean(feed.trouble && feed.answer) }, content ?? placeholder(feed.trouble)),
+  ];
+}
+
+function liveness({ trouble, answeredAt }) {
+  if (trouble) return h("span.liveness.critical", null, icon("offline"), "Not live");
+  return h("span.liveness.ok", null, h("span.dot"), answeredAt ? `Connected ${clock(answeredAt)}` : "Connecting");
+}
+
+function troubleWords(trouble) {
+  return trouble.lost ? "This page has lost its server." : `${sentence(trouble.reason)}.`;
+}
+
+function troubleBanner({ trouble, answeredAt }) {
+  const since = `${day(answeredAt / 1000)}, ${clock(answeredAt)}`;
+  return h(
+    "p.trouble",
+    { role: "alert" },
+    icon("offline"),
+    h("span", null, h("strong", null, troubleWords(trouble)), ` What you see is from ${since}. Still trying.`),
+  );
+}
+
+function placeholder(trouble) {
+  if (!trouble) return nothing("Loading…");
+  return emptyState("Nothing to show", h("p", { role: "alert" }, troubleWords(trouble)), h("p", null, "Still trying."));
+}
+
+function provenance(totals) {
+  const share = (number) =>
+    number === totals.cells ? "every cell" : `${whole(number)} of ${whole(totals.cells)} cells`;
+  const notes = [
+    [totals.simulated, "Simulated", "not real measurements"],
+    [totals.replayed, "Replayed", "recorded data, not a running test"],
+    [totals.without_clock, "No clock", "no ages or dates can be given"],
+  ].filter(([number]) => number);
+  return (
+    notes.length > 0 &&
+    h(
+      "ul.provenance",
+      null,
+      notes.map(([number, name, meaning]) => h("li", null, h("strong", null, name), `${share(number)}: ${meaning}`)),
+    )
+  );
+}

@@ -1,0 +1,162 @@
+// Can I trust the number? The definitions and their live record, and what the pipeline lost or set aside.
+
+import { errorChart } from "../charts/errors.js";
+import { h } from "../dom.js";
+import { callout, card, cellLink, nothing, stat, stats, table } from "../parts/blocks.js";
+import { download } from "../parts/controls.js";
+import { count, duration, moment, percent, scaled, sentence, UNKNOWN, whole } from "../parts/format.js";
+import { lifeAmount, shownOf } from "../parts/status.js";
+import { noticeTable, noticeTotal } from "../parts/tables.js";
+
+export const title = "Models and pipeline";
+export const requests = () => ({ models: {} });
+
+const CELLS_NAMED = 12;
+const sum = (items, value) => items.reduce((total, item) => total + value(item), 0);
+
+export function draw({ models }, totals) {
+  const { definitions, lag, notices, dead_letters: deadLetters } = models;
+  const reasons = Object.entries(models.no_prediction).sort((a, b) => b[1].length - a[1].length);
+  return [
+    stats(
+      stat("Definitions in use", whole(definitions.length), `for ${count(totals.cells, "cell")}`),
+      stat(
+        "Cells lacking a prediction",
+        whole(sum(reasons, ([, cells]) => cells.length)),
+        reasons.length > 0 && "reasons below",
+      ),
+      lagStat(lag),
+      stat(
+        "Gaps",
+        whole(notices.total_by_kind.gap ?? 0),
+        `${count(notices.total_by_kind.curve_set_aside ?? 0, "curve")} set aside`,
+      ),
+      stat("Dead letters", whole(deadLetters.total), "events set aside whole"),
+    ),
+    h(
+      "div.cards",
+      null,
+      definitions.map((record) => definitionCard(record, models.recent_cycles)),
+      !definitions.length &&
+        card(
+          "Definitions",
+          { wide: true },
+          nothing(
+            "None is in use, so only measured values are shown. “rigwatch select” makes one, and --definition applies it.",
+          ),
+        ),
+      noPredictionCard(reasons),
+      card(
+        "Gaps and data not used",
+        {
+          wide: true,
+          note: shownOf(notices.latest.length, noticeTotal(notices)),
+          tools: notices.latest.length > 0 && download("notices", "All"),
+        },
+        notices.latest.length ? noticeTable(notices.latest, { withCell: true }) : nothing("None."),
+      ),
+      deadLetterCard(deadLetters),
+    ),
+  ];
+}
+
+function lagStat(lag) {
+  if (!lag) return stat("Lag", UNKNOWN, "no live channel with a clock");
+  const worst = [`; worst ${duration(lag.worst_s)}, `, cellLink(lag.worst_cell_id)];
+  return stat("Lag", duration(lag.median_s), `median of ${count(lag.channels, "live channel")}`, worst);
+}
+
+function definitionCard({ published, scores }, recentCycles) {
+  const [info] = published;
+  const ofCapacity = info.target === "capacity_ah";
+  const amount = (value) => (ofCapacity ? scaled(value, "Ah") : lifeAmount(value, info.target));
+  const predictions = sum(scores, (score) => score.predictions);
+  const outOfRange = sum(scores, (score) => score.out_of_range);
+  const compared = sum(scores, (score) => score.compared);
+  const mean = (field) => sum(scores, (score) => score.compared * (score[field] ?? 0)) / compared;
+  const scope = published.map(({ rig, chemistry }) => [rig, chemistry].filter(Boolean).join(", ") || "every cell");
+  const fact = (name, ...value) => h("div", null, h("dt", null, name), h("dd", null, value));
+  const withError = scores.filter((score) => score.compared);
+  return card(
+    info.recipe,
+    {
+      key: info.definition,
+      wide: true,
+      note: `Live figures are over the latest ${recentCycles} predictions of each of ${count(scores.length, "cell")}`,
+      tools: download("predictions", "All predictions"),
+    },
+    h(
+      "dl.facts",
+      null,
+      fact("Definition", h("code", null, info.definition)),
+      fact("Two points", info.points),
+      fact("Model", info.model),
+      fact("Applies to", scope.join("; ")),
+    ),
+    stats(
+      stat(
+        "Validated error",
+        amount(info.validated_mae),
+        `mean absolute, on ${count(info.training_cells, "training cell")}`,
+      ),
+      compared
+        ? stat("Live error", amount(mean("mae_ah")), `mean absolute, bias ${amount(mean("bias_ah"))}`)
+        : stat(
+            "Live error",
+            UNKNOWN,
+            ofCapacity ? "no measured capacity to compare with" : "life is known only at its end",
+          ),
+      ofCapacity &&
+        stat(
+          "Inside the 90 % interval",
+          percent(compared ? sum(scores, (score) => score.inside_interval) / compared : null, 0),
+          `of ${count(compared, "measurement")}`,
+        ),
+      stat(
+        "Out of range",
+        percent(predictions ? outOfRange / predictions : null, 0),
+        `${whole(outOfRange)} of ${count(predictions, "prediction")}`,
+      ),
+    ),
+    compared > 0 &&
+      mean("mae_ah") > 2 * info.validated_mae &&
+      callout(
+        "warning",
+        "The live error is more than twice the validated one. Trust the measured values over these estimates.",
+      ),
+    withError.length > 0 && errorChart(withError, info.validated_mae),
+  );
+}
+
+function noPredictionCard(reasons) {
+  const named = ([, cells]) => [
+    cells.slice(0, CELLS_NAMED).map((cellId) => [cellLink(cellId), " "]),
+    cells.length > CELLS_NAMED && `and ${whole(cells.length - CELLS_NAMED)} more`,
+  ];
+  const columns = [
+    ["Why", ([reason]) => sentence(reason), "prose"],
+    ["Cells", ([, cells]) => whole(cells.length), "number"],
+    ["Which", named, "prose.links"],
+  ];
+  return card(
+    "Cells lacking a prediction",
+    { wide: true, tools: reasons.length > 0 && download("statuses", "All cells") },
+    reasons.length ? table(columns, reasons) : nothing("None."),
+  );
+}
+
+function deadLetterCard({ latest, total }) {
+  const columns = [
+    ["When", (letter) => moment(letter.time_s, letter.time_s > 0), "time"],
+    ["Cell", (letter) => letter.cell_id || UNKNOWN],
+    ["From", (letter) => letter.origin || UNKNOWN],
+    ["Why", (letter) => letter.reason, "prose"],
+    ["Begins", (letter) => h("code", { title: count(letter.size_bytes, "byte") }, letter.excerpt), "prose"],
+  ];
+  const note = total > 0 && [shownOf(latest.length, total), "“rigwatch dead-letters” lists them and sends them again"];
+  return card(
+    "Dead letters",
+    { wide: true, note: note && note.filter(Boolean).join(". ") },
+    total ? table(columns, latest) : nothing("None."),
+  );
+}

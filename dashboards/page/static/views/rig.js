@@ -1,0 +1,116 @@
+// Is anything wrong now, which cells need me, and when does a channel come free?
+
+import { h } from "../dom.js";
+import { badge, noCellsYet, nothing } from "../parts/blocks.js";
+import { choice, download, filters, passesFilters, switcher } from "../parts/controls.js";
+import { count, day, whole } from "../parts/format.js";
+import { icon } from "../parts/icons.js";
+import { cellOf, lifeAmount, place } from "../parts/status.js";
+import { linkTo, linkWith, route } from "../route.js";
+import { compactTile, tile } from "./tile.js";
+
+export const title = "Rig";
+export const requests = () => ({ rig: {} });
+
+const NATURAL = new Intl.Collator("en", { numeric: true });
+const ascending = (one, other) => (one < other ? -1 : one > other ? 1 : 0);
+const isFree = (cell) => cell.activity === "ended";
+const ORDERS = new Map([
+  ["channel", (a, b) => NATURAL.compare(`${place(a)} ${a.cell_id}`, `${place(b)} ${b.cell_id}`)],
+  ["free", soonestFree],
+]);
+
+function soonestFree(a, b) {
+  const by = (field) => ascending(a.life?.[field] ?? Infinity, b.life?.[field] ?? Infinity);
+  const spent = (cell) => cell.life?.remaining <= 0;
+  return isFree(b) - isFree(a) || spent(b) - spent(a) || by("end_time_s") || by("remaining");
+}
+
+export function draw({ rig }) {
+  const all = rig.map(cellOf);
+  if (!all.length) return noCellsYet();
+  const cells = all.filter((cell) => passesFilters(cell, `${cell.cell_id} ${place(cell)} ${cell.chemistry}`));
+  const shown = cells.filter((cell) => !route.only || cell.condition === route.only);
+  if (ORDERS.has(route.sort)) shown.sort(ORDERS.get(route.sort));
+  const compact = route.size === "compact";
+  return [
+    h("div.summary", null, verdict(cells, all.length), counters(cells), nextFree(cells)),
+    h(
+      "div.toolbar",
+      null,
+      filters(
+        all.map((cell) => cell.rig),
+        all.map((cell) => cell.chemistry),
+      ),
+      choice("sort", "Order", [
+        ["", "Worst first"],
+        ["free", "Next to come free"],
+        ["channel", "By channel"],
+      ]),
+      h("span.spacer"),
+      switcher("Tile size", [
+        ["Full", !compact, { size: "" }],
+        ["Compact", compact, { size: "compact" }],
+      ]),
+      download("statuses", "All cells"),
+      download("cycles", "Cycles"),
+    ),
+    shown.length
+      ? h(compact ? "div.tiles.compact" : "div.tiles", null, shown.map(compact ? compactTile : tile))
+      : nothing(
+          "No cell matches. ",
+          h("a", { href: linkWith({ rig: "", chemistry: "", search: "", only: "" }) }, "Show all"),
+        ),
+  ];
+}
+
+function verdict(cells, total) {
+  const troubled = cells.filter((cell) => ["critical", "warning", "stale"].includes(cell.condition));
+  const condition = troubled[0]?.condition ?? (cells.some((cell) => cell.condition !== "waiting") ? "ok" : "waiting");
+  const words = troubled.length
+    ? `${count(troubled.length, "cell needs", "cells need")} attention`
+    : { ok: "Nothing needs attention", waiting: "No data to judge" }[condition];
+  const scope =
+    cells.length < total ? `${whole(cells.length)} of ${count(total, "cell")}, filtered` : count(total, "cell");
+  const rigs = new Set(cells.map((cell) => cell.rig).filter(Boolean)).size;
+  return h(
+    `div.verdict.${condition}`,
+    null,
+    icon(condition),
+    h("div", null, h("h1", null, words), h("p.note", null, scope, rigs > 0 && ` on ${count(rigs, "rig")}`)),
+  );
+}
+
+function counters(cells) {
+  const counter = (condition) => {
+    const number = cells.filter((cell) => cell.condition === condition).length;
+    if (!number && ["info", "waiting"].includes(condition)) return null;
+    const chosen = route.only === condition;
+    return h(
+      "a.counter",
+      {
+        key: condition,
+        href: linkWith({ only: chosen ? "" : condition }),
+        "aria-current": chosen,
+        "data-zero": !number,
+      },
+      h("span.value", null, whole(number)),
+      badge(condition),
+    );
+  };
+  return h("div.counters", null, ["critical", "warning", "stale", "info", "ok", "waiting", "ended"].map(counter));
+}
+
+function nextFree(cells) {
+  const free = cells.filter(isFree).length;
+  const [next] = cells.filter((cell) => !isFree(cell) && cell.life?.remaining != null).sort(soonestFree);
+  const when = ({ remaining, end_time_s, target }) =>
+    remaining <= 0 ? "Now" : end_time_s ? `≈ ${day(end_time_s)}` : `≈ ${lifeAmount(remaining, target)}`;
+  return h(
+    "a.next-free",
+    { href: next ? linkTo("cell", { cell: next.cell_id }) : linkWith({ sort: "free" }) },
+    h("span.note", null, "Next to reach end of life"),
+    h("span.value", null, next ? when(next.life) : free && free === cells.length ? "All have ended" : "No forecast"),
+    h("span.note.clip", null, [next?.cell_id, `${count(free, "channel")} free`].filter(Boolean).join(" · ")),
+  );
+}

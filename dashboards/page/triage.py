@@ -1,0 +1,58 @@
+"""Which cells need an engineer, and in what order."""
+
+import re
+from collections.abc import Iterable
+from typing import Final, Literal, get_args
+
+from msgspec import Struct
+
+from btpf.results import CellStatus
+
+Condition = Literal["critical", "warning", "stale", "info", "ok", "waiting", "ended"]
+_WORST_FIRST: Final = get_args(Condition)
+
+
+class Tile(Struct, frozen=True):
+    status: CellStatus
+    condition: Condition
+    age_s: float | None
+    """Of the latest data; None without a clock."""
+
+
+def triage(statuses: Iterable[CellStatus], now_s: float, stale_after_s: float) -> list[Tile]:
+    """Worst first: by condition, then alerts that nobody has answered, then the lowest SoH."""
+    return sorted((_tile(status, now_s, stale_after_s) for status in statuses), key=_urgency)
+
+
+def is_live(status: CellStatus) -> bool:
+    return not status.replayed and status.activity != "ended"
+
+
+def channel_order(status: CellStatus) -> tuple[str, ...]:
+    """Numbers sort by value, so channel 2 comes before channel 10."""
+    names = status.rig, status.channel, status.cell_id
+    return tuple(re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()) for name in names)
+
+
+def _tile(status: CellStatus, now_s: float, stale_after_s: float) -> Tile:
+    age_s = now_s - status.time_s if status.has_clock and status.time_s else None
+    condition: Condition
+    if status.severity == "critical" or status.severity == "warning":
+        condition = status.severity
+    elif is_live(status) and age_s is not None and age_s > stale_after_s:
+        condition = "stale"
+    elif status.severity == "info":
+        condition = "info"
+    elif status.activity == "ended":
+        condition = "ended"
+    else:
+        condition = "waiting" if status.cycle is None and not status.time_s else "ok"
+    return Tile(status, condition, age_s)
+
+
+def _urgency(tile: Tile) -> tuple[int, bool, float, tuple[str, ...]]:
+    status = tile.status
+    answered = all(alert.acknowledged or alert.silenced for alert in status.firing if alert.severity == status.severity)
+    # To a whole percent, or the tiles of a wall screen would change places at every cycle.
+    soh = float("inf") if status.soh is None else round(status.soh, 2)
+    return _WORST_FIRST.index(tile.condition), answered, soh, channel_order(status)

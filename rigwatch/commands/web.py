@@ -1,0 +1,68 @@
+"""`serve` and `listen`: the built-in page, and the HTTP endpoint for events."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigwatch.options import DefinitionsOption, KafkaOption, StoreOption, say, settings_of
+
+commands = typer.Typer()
+
+HostOption = Annotated[
+    str, typer.Option(metavar="ADDRESS", help="The address to listen on. Any but loopback needs RIGWATCH_WEB__TOKEN.")
+]
+PortOption = Annotated[int, typer.Option(min=0, max=65535, help="The port to listen on; 0 picks a free one.")]
+
+
+@commands.command()
+def serve(
+    context: typer.Context,
+    store: Annotated[Path, typer.Option(metavar="FILE", help="The SQLite store to show. It is only read.")],
+    host: HostOption = "127.0.0.1",
+    port: PortOption = 8750,
+) -> None:
+    """Show a store on the built-in page, live while other commands write to it.
+
+    Example: rigwatch serve --store lab.db
+    """
+    from dashboards.page import serve_page
+    from rigwatch.stopping import stop_on_signals
+
+    with stop_on_signals() as stop, serve_page(store, host, port, settings_of(context).web) as url:
+        if not store.exists():
+            say(f"There is no store at {store} yet: the page will show it once it is written.")
+        say(f"The page is at {url} (Ctrl+C stops it)")
+        while not stop.wait(0.5):  # on Windows a wait without a timeout does not see Ctrl+C
+            pass
+
+
+@commands.command()
+def listen(
+    context: typer.Context,
+    store: StoreOption = None,
+    kafka: KafkaOption = None,
+    definitions: DefinitionsOption = None,
+    host: HostOption = "127.0.0.1",
+    port: PortOption = 8751,
+) -> None:
+    """Take JSON events over HTTP, from rigs scripted in any language.
+
+    Example: rigwatch listen --store lab.db
+    """
+    from connectors.web.endpoint import endpoint_app
+    from connectors.web.guard import token_for
+    from connectors.web.server import serving
+    from rigwatch.stopping import stop_on_signals
+    from rigwatch.wiring import open_destination
+
+    settings = settings_of(context)
+    token_for(host, settings.web)  # refuse before a store is made or a broker is waited for
+    with (
+        stop_on_signals() as stop,
+        open_destination(settings, store=store, kafka=kafka, definitions=definitions or ()) as destination,
+        serving(endpoint_app(destination, settings.web), host, port, settings.web) as url,
+    ):
+        say(f"POST events to {url}/events (Ctrl+C stops it)")
+        while not stop.wait(0.5):
+            pass
