@@ -108,7 +108,7 @@ class Predictor:
             progress.trouble = ""
         if anchor is None or stage is None or moment.cycle <= anchor.drawing.cycle or _lacks(definition, anchor, cell):
             return []
-        on_grid = definition.sampling.read(curve)
+        on_grid, moment = definition.sampling.read(curve), progress.stamp(moment)
         found = estimate(definition, stage, cell, curve, on_grid[definition.pair], anchor.values, anchor.covariates)
         progress.latest, progress.rung, progress.trouble = found, stage.at, ""
         view = curve_view(definition, cell.cell_id, moment.time_s, anchor.drawing, draw(definition, curve, on_grid))
@@ -137,15 +137,15 @@ class Predictor:
 
 def _live_error(state: MethodState, cell: Cell, definition: Definition) -> list[Result]:
     """The estimate beside the measurement of the same cycle or RPT, whichever came first."""
-    found, measured = state.progress[definition.id].latest, state.capacity
-    if found is None or measured is None:
+    progress, measured = state.progress[definition.id], state.capacity
+    if (found := progress.latest) is None or progress.stamped is None or measured is None:
         return []
     if found.cycle != measured.moment.cycle and (found.rpt is None or found.rpt != measured.moment.rpt):
         return []
     error = LiveError(
         cell_id=cell.cell_id,
-        time_s=measured.moment.time_s,
-        cycle=measured.moment.cycle,
+        time_s=progress.stamped.time_s,
+        cycle=found.cycle,
         definition=definition.id,
         estimated_ah=found.forecast.value,
         measured_ah=measured.capacity_ah,
@@ -175,7 +175,7 @@ def _follow_fade(state: MethodState, cell: Cell, moment: Moment, definition: Def
     if forecast is None:
         return []
     progress.follows_fade = True
-    return [_life(state, cell, moment, definition, forecast, None)]
+    return [_life(state, cell, progress.stamp(moment), definition, forecast, None)]
 
 
 def _life(
@@ -241,7 +241,7 @@ def _why_not(state: MethodState, cell: Cell, definition: Definition) -> str:
     if progress.latest is not None:
         return "" if definition.is_life else progress.trouble
     curve = f"{definition.sampling.type.title} curve{' of an RPT' if schedule.rpts else ''}"
-    position = state.latest and schedule.position(state.latest, state.references.started_s or 0.0)
+    position = schedule.position(state.latest, state.references.started_s or 0.0) if state.latest else None
 
     def is_past(wanted: int) -> bool:
         return position is not None and position > schedule.last_stand_in(wanted)

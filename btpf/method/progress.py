@@ -35,6 +35,13 @@ class Progress(Struct):
     """Why the last curve that was due gave no prediction."""
     life_has_ended: bool = False
     follows_fade: bool = False
+    stamped: Moment | None = None
+
+    def stamp(self, moment: Moment) -> Moment:
+        """A cycle's second prediction takes the moment of its first, since a time series replaces by time."""
+        if self.stamped is None or self.stamped.cycle != moment.cycle:
+            self.stamped = moment
+        return self.stamped
 
     def due_stage(self, definition: Definition, moment: Moment, started_s: float) -> Stage | None:
         """A rung takes the first good curve that serves it, and that curve again if its step resumes."""
