@@ -1,0 +1,100 @@
+"""Arbin cyclers, through CTI. Two messages are ever sent: the login, and the request for a channel's state."""
+
+import logging
+import re
+import struct
+from typing import Any, Final
+
+from btpf.errors import MissingExtraError, RigwatchError
+from connectors.cyclers.cycler import Activity, CyclerError, Link, LoginError, Reading
+from connectors.cyclers.settings import CyclerSettings
+from connectors.secrets import read_secret
+
+_PORT: Final = 9031
+_TOKEN: Final = struct.pack("<Q", 0x11DDDDDDDDDDDDDD)
+_HEAD: Final = struct.Struct("<8sLL")  # the token, the length and the command
+_LONGEST_LOGIN_BYTES: Final = 32
+_WITH_AUXILIARIES: Final = 0x400
+_FIRST_CHANNEL_BYTE: Final = 24
+_CHANNEL_BYTES: Final = 1753
+_AUXILIARY_BYTES: Final = 8
+_ENDED: Final = frozenset({"Idle", "Finished", "Empty", "Idle from MCU"})
+_HALTED: Final = frozenset(
+    {"Pause", "Unsafe", "Error", "DAQ Memory Unsafe", "Calibration", "Volt Meter", "Test Settings"}
+)
+_VALUES: Final = ("test_time_s", "voltage_v", "current_a", "charge_capacity_ah", "discharge_capacity_ah")
+_CYCLE_AND_STEP: Final = re.compile(r"\s*\[(\d{1,9})\]\s*(\d{1,9})")
+
+
+class Arbin:
+    def __init__(self, settings: CyclerSettings) -> None:
+        try:
+            from pyctiarbin import Msg
+        except ImportError:
+            raise MissingExtraError("polling an Arbin cycler", "arbin") from None
+        # It warns of every reply that holds a temperature, since that is longer than the plain one.
+        logging.getLogger("pyctiarbin.messages").setLevel(logging.ERROR)
+        self._login, self._channel_info = Msg.Login, Msg.ChannelInfo
+        password = read_secret(settings.password, settings.password_file, "cyclers.password")
+        self._account = {"username": settings.username, "password": password}
+        if any(len(text.encode()) > _LONGEST_LOGIN_BYTES for text in self._account.values()):
+            raise RigwatchError(f"{settings.rig}: CTI takes a username and a password of at most 32 bytes each")
+        self._link = Link(settings.host, settings.port or _PORT, settings.timeout_s)
+
+    def connect(self) -> int:
+        reply = _unpack(self._login, self._ask(self._login, self._account))
+        if reply["result"] not in ("success", "already logged in"):
+            raise LoginError(
+                f"the cycler refused the login of {self._account['username']!r}: check it and its password"
+            )
+        return int(reply["num_channels"])
+
+    def read(self, channel: int) -> dict[int, Reading]:
+        reply = self._ask(self._channel_info, {"channel": channel - 1, "aux_options": _WITH_AUXILIARIES})
+        # MITS 10 may answer with all of its channels, of which the package would read only the first.
+        head, rest = reply[:_FIRST_CHANNEL_BYTE], reply[_FIRST_CHANNEL_BYTE:]
+        readings = {}
+        for _ in range(int.from_bytes(head[-4:], "little")):
+            state = _unpack(self._channel_info, head + rest)
+            readings[state["channel"] + 1] = _reading(state)
+            if state["bms_count"] or state["smb_count"]:
+                break  # these vary in length, so the next channel cannot be found
+            auxiliaries = sum(count for name, count in state.items() if re.fullmatch("aux_.*_count", name))
+            rest = rest[_CHANNEL_BYTES + _AUXILIARY_BYTES * auxiliaries :]
+        return readings
+
+    def close(self) -> None:
+        self._link.close()
+
+    def _ask(self, message: Any, fields: dict[str, Any]) -> bytes:
+        self._link.send(message.Client.pack(fields))
+        received = self._link.received
+        # The last reply's checksum may come first, where its length left that out.
+        while (start := received.find(_TOKEN)) < 0 or len(received) < start + _HEAD.size:
+            self._link.receive_more()
+        _, length, command = _HEAD.unpack_from(received, start)
+        if command != message.Server.command_code:
+            raise CyclerError(f"the reply has command {command:#x}, which was not asked for")
+        while len(received) < start + length:
+            self._link.receive_more()
+        return bytes(received[start : start + length])
+
+
+def _unpack(message: Any, reply: bytes) -> dict[str, Any]:
+    try:
+        return dict(message.Server.unpack(reply))
+    except (struct.error, KeyError, UnicodeError) as error:
+        raise CyclerError(f"the reply is not CTI as pycti-arbin knows it: {error!r}") from None
+
+
+def _reading(state: dict[str, Any]) -> Reading:
+    values = {name: state[name] for name in _VALUES}
+    if state["aux_temperature"]:
+        values["temperature_c"] = state["aux_temperature"][0]
+    if place := _CYCLE_AND_STEP.match(state["step_and_cycle_format"]):
+        values |= {"cycle": int(place[1]), "step_id": int(place[2])}
+    status = "Communication failure" if state["comm_failure"] else state["status"]
+    halted = state["comm_failure"] or status in _HALTED
+    activity: Activity = "halted" if halted else "ended" if status in _ENDED else "running"
+    # What follows the first NUL is left over from an earlier name.
+    return Reading(activity, status, state["testname"].partition("\0")[0].strip(), values)
