@@ -17,5 +17,6 @@ class WebSettings(Section):
     """A file that holds the token instead."""
     max_request_mb: float = Field(default=32.0, gt=0)
     """The largest request that the endpoint for events takes."""
-    stale_after_s: float = Field(default=900.0, gt=0)
-    """The page marks a live channel whose latest data is older than this."""
+    stale_after_s: float = Field(default=3600.0, gt=0)
+    """The page marks a live channel that has sent nothing for this long.
+    Unlike an alert, the mark also appears when nothing is writing to the store any more."""

@@ -1,7 +1,7 @@
 """Which cells need an engineer, and in what order."""
 
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Mapping
 from typing import Final, Literal, get_args
 
 from msgspec import Struct
@@ -16,12 +16,17 @@ class Tile(Struct, frozen=True):
     status: CellStatus
     condition: Condition
     age_s: float | None
-    """Of the latest data; None without a clock."""
+    """Of the latest data, by its own clock; None without one."""
+    quiet_s: float
+    """How long ago anything was last stored for the cell. Unlike the age, a cycler's wrong clock cannot spoil it."""
 
 
-def triage(statuses: Iterable[CellStatus], now_s: float, stale_after_s: float) -> list[Tile]:
+def triage(
+    statuses: Iterable[CellStatus], stored_times_s: Mapping[str, float], now_s: float, stale_after_s: float
+) -> list[Tile]:
     """Worst first: by condition, then alerts that nobody has answered, then the lowest SoH."""
-    return sorted((_tile(status, now_s, stale_after_s) for status in statuses), key=_urgency)
+    tiles = (_tile(status, now_s, now_s - stored_times_s[status.cell_id], stale_after_s) for status in statuses)
+    return sorted(tiles, key=_urgency)
 
 
 def is_live(status: CellStatus) -> bool:
@@ -34,12 +39,13 @@ def channel_order(status: CellStatus) -> tuple[str, ...]:
     return tuple(re.sub(r"\d+", lambda digits: digits[0].zfill(20), name.casefold()) for name in names)
 
 
-def _tile(status: CellStatus, now_s: float, stale_after_s: float) -> Tile:
+def _tile(status: CellStatus, now_s: float, quiet_s: float, stale_after_s: float) -> Tile:
     age_s = now_s - status.time_s if status.has_clock and status.time_s else None
     condition: Condition
     if status.severity == "critical" or status.severity == "warning":
         condition = status.severity
-    elif is_live(status) and age_s is not None and age_s > stale_after_s:
+    elif is_live(status) and status.activity != "unknown" and quiet_s > stale_after_s:
+        # Only for a cell that sends samples: sweeps and capacities may well come days apart.
         condition = "stale"
     elif status.severity == "info":
         condition = "info"
@@ -47,7 +53,7 @@ def _tile(status: CellStatus, now_s: float, stale_after_s: float) -> Tile:
         condition = "ended"
     else:
         condition = "waiting" if status.cycle is None and not status.time_s else "ok"
-    return Tile(status, condition, age_s)
+    return Tile(status, condition, age_s, quiet_s)
 
 
 def _urgency(tile: Tile) -> tuple[int, bool, float, tuple[str, ...]]:

@@ -27,7 +27,8 @@ class Snapshot:
     stale_after_s: float
 
     def tiles(self) -> list[Tile]:
-        return triage(cells.statuses(self.connection), self.now_s, self.stale_after_s)
+        statuses, stored_times_s = cells.statuses(self.connection), cells.stored_times_s(self.connection)
+        return triage(statuses, stored_times_s, self.now_s, self.stale_after_s)
 
 
 class Sibling(Struct, frozen=True):
@@ -78,7 +79,7 @@ class DefinitionRecord(Struct, frozen=True):
 
 
 class Lag(Struct, frozen=True):
-    """How far the latest data of the live channels is behind the wall clock."""
+    """How old the latest data of the live channels was when it reached the store."""
 
     channels: int
     median_s: float
@@ -184,8 +185,12 @@ def models_view(snapshot: Snapshot) -> ModelsView:
 
 
 def _lag(tiles: list[Tile]) -> Lag | None:
-    ages_s = {tile.status.cell_id: tile.age_s for tile in tiles if is_live(tile.status) and tile.age_s is not None}
-    if not ages_s:
+    lags_s = {
+        tile.status.cell_id: tile.age_s - tile.quiet_s
+        for tile in tiles
+        if is_live(tile.status) and tile.age_s is not None
+    }
+    if not lags_s:
         return None
-    worst = max(ages_s, key=lambda cell_id: ages_s[cell_id])
-    return Lag(len(ages_s), median(ages_s.values()), ages_s[worst], worst)
+    worst = max(lags_s, key=lambda cell_id: lags_s[cell_id])
+    return Lag(len(lags_s), median(lags_s.values()), lags_s[worst], worst)

@@ -33,5 +33,10 @@ def statuses(connection: sqlite3.Connection) -> list[CellStatus]:
     return select(connection, CellStatus, "SELECT * FROM statuses ORDER BY cell_id")
 
 
+def stored_times_s(connection: sqlite3.Connection) -> dict[str, float]:
+    """The wall clock when each cell's status was last written."""
+    return dict(connection.execute("SELECT cell_id, stored_s FROM statuses"))
+
+
 def curve_views(connection: sqlite3.Connection, cell_id: str) -> list[CurveView]:
     return select(connection, CurveView, "SELECT * FROM curve_views WHERE cell_id = ? ORDER BY definition", [cell_id])

@@ -7,8 +7,8 @@ const DEFAULTS = { rig: "", channel: "", chemistry: "", activity: "unknown", no_
 const ACTIVITY_WORDS = { charge: "Charging", discharge: "Discharging", rest: "Resting", ended: "Ended" };
 const CLOCK_TOLERANCE_S = 120;
 
-export function cellOf({ status, condition, age_s }) {
-  return { ...DEFAULTS, ...status, condition, age_s };
+export function cellOf({ status, ...judgement }) {
+  return { ...DEFAULTS, ...status, ...judgement };
 }
 
 export function activity(cell) {
@@ -21,13 +21,17 @@ export function place(cell) {
 
 export function age(cell) {
   if (cell.condition === "waiting") return "no data";
-  if (cell.age_s == null) return "no clock";
   if (cell.replayed) return "replayed";
+  if (cell.age_s == null) return `updated ${duration(cell.quiet_s)} ago`;
   return cell.age_s < -CLOCK_TOLERANCE_S ? `${duration(-cell.age_s)} ahead` : `${duration(cell.age_s)} ago`;
 }
 
 export function latestData(cell) {
-  return cell.condition === "waiting" ? "No data yet" : `Latest data: ${moment(cell.time_s, cell.has_clock)}`;
+  return cell.condition === "waiting"
+    ? "No data yet"
+    : cell.has_clock
+      ? `Latest data ${moment(cell.time_s, true)}`
+      : "No clock";
 }
 
 export function sohSource(cell) {

@@ -73,7 +73,7 @@ function provenance(totals) {
   const notes = [
     [totals.simulated, "Simulated", "not real measurements"],
     [totals.replayed, "Replayed", "recorded data, not a running test"],
-    [totals.without_clock, "No clock", "no ages or dates can be given"],
+    [totals.without_clock, "No clock", "no dates can be given"],
   ].filter(([number]) => number);
   return (
     notes.length > 0 &&
