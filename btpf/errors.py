@@ -38,7 +38,8 @@ def suggest(name: str, choices: Iterable[str]) -> str:
     """Words to follow a wrong name: the nearest right one, or else all of them."""
     known = sorted(choices)
     nearest = get_close_matches(name, known, n=1)
-    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {', '.join(known)}"
+    listed = ", ".join(known[:40]) + (", ..." if len(known) > 40 else "")
+    return f"did you mean {nearest[0]!r}?" if nearest else f"choose from {listed}"
 
 
 def explain(error: "ValidationError") -> str:

@@ -1,13 +1,18 @@
 """MessagePack for msgspec structs that hold numpy arrays: the form in which results and cell state are stored."""
 
 from functools import cache
-from typing import Any, Final, TypeAlias
+from typing import Any, Final, TypeAlias, TypeVar, cast
 
 import msgspec
 import numpy as np
 
+from btpf.errors import NewerFormatError, RigwatchError
+
 Floats: TypeAlias = np.ndarray[Any, np.dtype[np.floating[Any]]]
 
+T = TypeVar("T")
+
+_CHANGEABLE: Final = (msgspec.Struct, dict, list)
 _DTYPES: Final = {4: "<f4", 8: "<f8"}  # the extension code is the width of one number
 
 
@@ -38,3 +43,30 @@ def pack(value: object) -> bytes:
 def unpack(data: bytes, kind: Any) -> Any:
     """The value of type `kind` that `pack` wrote. Its arrays are read-only. Raises msgspec.DecodeError."""
     return _decoder(kind).decode(data)
+
+
+def unpack_versioned(data: bytes, kind: Any, what: str, known: int) -> Any:
+    """The value from a packed (version, value). The version is read first, since a newer value may not decode."""
+    try:
+        version, body = unpack(data, tuple[int, msgspec.Raw])
+        if version > known:
+            raise NewerFormatError(what, version, known)
+        return unpack(body, kind)
+    except msgspec.DecodeError as error:
+        raise RigwatchError(f"{what} cannot be read: {error}") from None
+
+
+def clone(value: T) -> T:
+    """A copy that can be changed freely. Frozen structs, tuples and arrays are never changed, so they are shared."""
+    copy: Any = value
+    if isinstance(value, msgspec.Struct):
+        if not value.__struct_config__.frozen:
+            copy = copy.__copy__()
+            for name, member in zip(value.__struct_fields__, msgspec.structs.astuple(value), strict=True):
+                if isinstance(member, _CHANGEABLE):
+                    setattr(copy, name, clone(member))
+    elif isinstance(value, dict):
+        copy = {key: clone(member) for key, member in value.items()}
+    elif isinstance(value, list):
+        copy = [clone(member) for member in value]
+    return cast(T, copy)

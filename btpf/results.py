@@ -6,10 +6,9 @@ Times come from the data (see `Moment.time_s`), and SoH is a fraction.
 from hashlib import sha256
 from typing import Final, Literal
 
-from msgspec import DecodeError, Raw, Struct
+from msgspec import Struct
 
-from btpf.errors import NewerFormatError, RigwatchError
-from btpf.packing import Floats, pack, unpack
+from btpf.packing import Floats, pack, unpack_versioned
 
 RESULT_VERSION: Final = 1
 
@@ -183,7 +182,7 @@ class CellStatus(_Result, frozen=True, tag="status"):
     current_a: float | None = None
     temperature_c: float | None = None
     soh: float | None = None
-    """The later of the measured and the estimated SoH; of one cycle, the measured."""
+    """The measured SoH while measurements keep coming, else the estimated."""
     soh_measured: float | None = None
     soh_estimated: float | None = None
     life: Prediction | None = None
@@ -247,11 +246,5 @@ def pack_results(results: list[Result]) -> bytes:
 
 
 def unpack_results(data: bytes) -> list[Result]:
-    try:
-        version, body = unpack(data, tuple[int, Raw])
-        if version > RESULT_VERSION:
-            raise NewerFormatError("a message of results", version, RESULT_VERSION)
-        results: list[Result] = unpack(body, list[Result])
-    except DecodeError as error:
-        raise RigwatchError(f"not a message of results: {error}") from None
+    results: list[Result] = unpack_versioned(data, list[Result], "a message of results", RESULT_VERSION)
     return results

@@ -13,9 +13,9 @@ class SegmentationSettings(Section):
     max_gap_s: float = Field(default=1800.0, gt=0)
     """Under load and without capacity counters, a sudden silence this long is a gap, and is not integrated."""
     rpt_step_ids: tuple[int, ...] = ()
-    """A cycle whose discharge has one of these step ids is an RPT."""
+    """A cycle whose discharge begins with one of these step ids is an RPT."""
     rpt_max_c_rate: float | None = Field(default=None, gt=0)
-    """A cycle whose discharge is no faster than this C-rate is an RPT."""
+    """A cycle whose discharge begins no faster than this C-rate is an RPT."""
     rpt_cycles: tuple[int, ...] = ()
     """These cycles are RPTs."""
     rpt_every_cycles: int | None = Field(default=None, gt=0)
@@ -24,3 +24,13 @@ class SegmentationSettings(Section):
     @property
     def has_rpt_rule(self) -> bool:
         return bool(self.rpt_step_ids or self.rpt_max_c_rate or self.rpt_cycles or self.rpt_every_cycles)
+
+    def is_rpt(self, cycle: int, step_id: float, c_rate: float | None) -> bool:
+        since_listed = cycle - max(self.rpt_cycles, default=0)
+        return (
+            step_id in self.rpt_step_ids
+            or cycle in self.rpt_cycles
+            or (self.rpt_every_cycles is not None and since_listed >= 0 and since_listed % self.rpt_every_cycles == 0)
+            # A cycler holds a set current to a per cent or two.
+            or (self.rpt_max_c_rate is not None and c_rate is not None and c_rate <= 1.02 * self.rpt_max_c_rate)
+        )

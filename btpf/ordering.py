@@ -1,0 +1,160 @@
+"""From events as delivered to events as they happened: repeats are skipped, swaps undone and gaps found."""
+
+from hashlib import blake2b
+from typing import Any, Final, NamedTuple
+
+import numpy as np
+from msgspec import Struct
+
+from btpf.events import CycleEvent, End, Event, Samples, event_json, parse_event
+from btpf.packing import pack, unpack
+
+_MOST_SOURCES: Final = 64
+_MOST_GAPS: Final = 16
+_MOST_DIGESTS: Final = 16
+_MOST_EARLY_EVENTS: Final = 4
+_MOST_EARLY_BYTES: Final = 512 * 1024
+
+
+class Admitted(NamedTuple):
+    event: Event
+    missing: int = 0
+    """How many positions of the source were lost just before it."""
+
+
+class Refused(NamedTuple):
+    event: Event
+    reason: str
+
+
+class Overlap(NamedTuple):
+    """A source begins with rows that the cell has already passed, such as a second export of one run."""
+
+    source: str
+    unix_time_s: float
+
+
+Outcome = Admitted | Refused | Overlap
+
+
+class Ordering(Struct):
+    positions: dict[str, int] = {}
+    """The next index of each source, the most recently heard last."""
+    gaps: tuple[tuple[str, int, int], ...] = ()
+    early: tuple[bytes, ...] = ()
+    """Events that came ahead of their turn, and wait a little for those before them."""
+    digests: tuple[bytes, ...] = ()
+    """Of the latest events that had no index."""
+    samples_source: str | None = None
+    last_test_time_s: float | None = None
+    last_unix_time_s: float | None = None
+    skip_until_s: float | None = None
+    overlap_told: bool = False
+
+    def admit(self, event: Event) -> list[Outcome]:
+        """What can be processed now that this event has come, in order."""
+        ends_test = isinstance(event, End) and event.of == "test"
+        if event.index is None:
+            return [*(self.release() if ends_test else []), *self._admit_unnumbered(event)]
+        expected = self.positions.get(event.source, min(event.index, 1))  # some rigs count from 1
+        if event.index > expected and not ends_test:
+            return self._hold(event)
+        takes_over = isinstance(event, Samples) and self.samples_source not in (None, event.source)
+        before = self.release() if self.early and (takes_over or (ends_test and event.index > expected)) else []
+        return [*before, *self._admit_numbered(event), *self._release_due()]
+
+    def release(self) -> list[Outcome]:
+        """Stop waiting for what is missing."""
+        waiting, self.early = self._waiting(), ()
+        return [outcome for event in waiting for outcome in self._admit_numbered(event)]
+
+    def count_as_lost(self, event: Event) -> None:
+        """An admitted event could not be used after all. If it comes again, it is late and not a repeat."""
+        self.digests = ()
+        if event.index is not None:
+            self.gaps = (*self.gaps, (event.source, event.index, event.index + event.size))[-_MOST_GAPS:]
+
+    def _hold(self, event: Event) -> list[Outcome]:
+        packed = pack(event.model_dump(exclude_none=True))
+        if packed not in self.early:
+            self.early += (packed,)
+        patient = len(self.early) <= _MOST_EARLY_EVENTS and sum(map(len, self.early)) <= _MOST_EARLY_BYTES
+        return [] if patient else self.release()
+
+    def _waiting(self) -> list[Event]:
+        return sorted((parse_event(unpack(packed, Any)) for packed in self.early), key=lambda event: event.index or 0)
+
+    def _release_due(self) -> list[Outcome]:
+        outcomes: list[Outcome] = []
+        waiting, self.early = self._waiting(), ()
+        for event in waiting:
+            due = (event.index or 0) <= self.positions.get(event.source, 1)
+            outcomes += self._admit_numbered(event) if due else self._hold(event)
+        return outcomes
+
+    def _admit_numbered(self, event: Event) -> list[Outcome]:
+        start = event.index or 0
+        stop = start + event.size
+        expected = self.positions.pop(event.source, min(start, 1))
+        self.positions[event.source] = max(expected, stop)
+        if len(self.positions) > _MOST_SOURCES:
+            del self.positions[next(iter(self.positions))]
+
+        outcomes: list[Outcome] = []
+        if late := [gap for gap in self.gaps if gap[0] == event.source and start < gap[2] and gap[1] < stop]:
+            if not isinstance(event, CycleEvent):
+                outcomes.append(Refused(event, "came too late: its place was already counted as a gap"))
+            else:  # a sweep, curve or capacity is of use whenever it comes
+                source, low, high = late[0]
+                rest = [gap for gap in ((source, low, start), (source, stop, high)) if gap[1] < gap[2]]
+                self.gaps = (*(gap for gap in self.gaps if gap != late[0]), *rest)[-_MOST_GAPS:]
+                return [Admitted(event)]
+        if stop <= expected:
+            return outcomes
+        if start > expected:
+            self.gaps = (*self.gaps, (event.source, expected, start))[-_MOST_GAPS:]
+        missing = max(start - expected, 0)
+        if isinstance(event, Samples):
+            return outcomes + self._admit_samples(event.rows(expected - start) if start < expected else event, missing)
+        return [*outcomes, Admitted(event, missing)]
+
+    def _admit_unnumbered(self, event: Event) -> list[Outcome]:
+        if not isinstance(event, Samples | CycleEvent):
+            return [Admitted(event)]
+        digest = blake2b(event_json(event), digest_size=8).digest()
+        if digest in self.digests:
+            return []
+        self.digests = (*self.digests, digest)[-_MOST_DIGESTS:]
+        if not isinstance(event, Samples):
+            return [Admitted(event)]
+        by_wall_clock = event.unix_time_s is not None and self.last_unix_time_s is not None
+        times = event.unix_time_s if by_wall_clock else event.test_time_s
+        last_s = self.last_unix_time_s if by_wall_clock else self.last_test_time_s
+        if event.source != self.samples_source or times is None or last_s is None or not times[0] < last_s:
+            return self._admit_samples(event, 0)
+        if (ahead := times > last_s).any():
+            return self._admit_samples(event.rows(int(ahead.argmax())), 0)
+        return [Refused(event, "its time is not past the cell's latest sample. Give a new run a new `source`")]
+
+    def _admit_samples(self, samples: Samples, missing: int) -> list[Outcome]:
+        if samples.source != self.samples_source:
+            self.samples_source, self.skip_until_s, self.overlap_told = samples.source, self.last_unix_time_s, False
+        outcomes: list[Outcome] = []
+        if self.skip_until_s is not None and samples.unix_time_s is not None:
+            passed = samples.unix_time_s <= self.skip_until_s
+            if passed[0] and not self.overlap_told:
+                outcomes.append(Overlap(samples.source, self.skip_until_s))
+                self.overlap_told = True
+            if passed.all():
+                return outcomes
+            samples = samples.rows(int(passed.argmin()))
+        self.skip_until_s = None
+        self.last_test_time_s = _last_known(samples.test_time_s, self.last_test_time_s)
+        if samples.unix_time_s is not None:
+            self.last_unix_time_s = _last_known(samples.unix_time_s, self.last_unix_time_s)
+        return [*outcomes, Admitted(samples, missing)]
+
+
+def _last_known(times: np.ndarray[Any, Any], otherwise: float | None) -> float | None:
+    known = times[np.isfinite(times)]
+    return float(known[-1]) if len(known) else otherwise

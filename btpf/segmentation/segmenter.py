@@ -1,0 +1,181 @@
+"""The incremental segmenter: samples -> clean rows -> steps -> cycles and curves."""
+
+import math
+from typing import Final, NamedTuple
+
+import numpy as np
+from msgspec import Struct, field
+
+from btpf.cell import Cell
+from btpf.events import Samples
+from btpf.packing import Floats, clone
+from btpf.results import Activity, Notice
+from btpf.segmentation.cleaning import CURRENT, TEMPERATURE, TIME, UNIX, VOLTAGE, Cleaner, Rows
+from btpf.segmentation.completeness import Habit
+from btpf.segmentation.cycles import Context, CycleTracker, Finding
+from btpf.segmentation.flow import CHARGE, DISCHARGE, REST, FlowMeter
+from btpf.segmentation.settings import SegmentationSettings
+from btpf.segmentation.steps import Opening, Step, StepSplitter
+
+ACTIVITIES: Final[dict[int, Activity]] = {CHARGE: "charge", REST: "rest", DISCHARGE: "discharge"}
+
+
+class Stretch(NamedTuple):
+    """Clean rows that all lie in one step."""
+
+    cycle: int
+    activity: Activity
+    time_s: Floats
+    voltage_v: Floats
+    current_a: Floats
+    temperature_c: Floats
+
+
+class Newest(NamedTuple):
+    time_s: float
+    voltage_v: float
+    current_a: float
+    temperature_c: float | None
+
+
+Segment = Stretch | Finding | Notice
+
+
+class Segmenter(Struct):
+    traced: bool = True
+    """Whether curves are wanted."""
+    cleaner: Cleaner = field(default_factory=Cleaner)
+    meter: FlowMeter = field(default_factory=FlowMeter)
+    splitter: StepSplitter = field(default_factory=StepSplitter)
+    tracker: CycleTracker = field(default_factory=lambda: CycleTracker(Habit()))
+    cycle: int | None = None
+    wall_offset_s: float | None = None
+    """Unix time less test time, as last seen."""
+    working_peak_a: float = 0.0
+    """The peak current of the steps that were taken for real."""
+
+    @property
+    def activity(self) -> Activity:
+        return ACTIVITIES[self.meter.direction]
+
+    def newest(self, cell: Cell) -> Newest | None:
+        """The latest sample as it was sent, which no result has taken in yet."""
+        if (sample := self.cleaner.newest) is None:
+            return None
+        row = sample.tolist()
+        time_s = row[TIME] + self.cleaner.clock_offset_s + self.test_start_s(cell)
+        temperature_c = None if math.isnan(row[TEMPERATURE]) else row[TEMPERATURE]
+        return Newest(time_s if math.isnan(row[UNIX]) else row[UNIX], row[VOLTAGE], row[CURRENT], temperature_c)
+
+    def has_clock(self, cell: Cell) -> bool:
+        return self.wall_offset_s is not None or cell.start_unix_time_s is not None
+
+    def feed(self, samples: Samples, missing: int, cell: Cell, settings: SegmentationSettings) -> list[Segment]:
+        """The samples' rows and what they finish, in the order of the test."""
+        return self._cut(self.cleaner.feed(samples, missing), cell, settings)
+
+    def end_cycle(self, is_rpt: bool, cell: Cell, settings: SegmentationSettings) -> list[Segment]:
+        """The rig says that the cycle is over, which also vouches for its charge and for the end of its last step."""
+        found = self._cut(self.cleaner.finish(), cell, settings)
+        step, self.splitter.step = self.splitter.step, None
+        context = self._context(cell, settings)
+        if step is not None:
+            found += self._take(step, None, context)
+        if (cycle := self.tracker.open) is not None:
+            cycle.vouched, cycle.declared_rpt = True, is_rpt
+            if cycle.discharge is not None:
+                cycle.discharge.cut_short = False
+        return found + self.tracker.close(context)
+
+    def end_test(self, cell: Cell, settings: SegmentationSettings) -> list[Segment]:
+        """Report what is open as it stands, but keep it open: if the test resumes, these results are replaced."""
+        ending = clone(self)
+        found = ending._cut(ending.cleaner.finish(), cell, settings)
+        context = ending._context(cell, settings)
+        if ending.splitter.step is not None:
+            found += ending._take(ending.splitter.step, None, context)
+        while ending.tracker.open is not None:
+            found += ending.tracker.close(context)
+        self.tracker.reported_at = ending.tracker.reported_at
+        return [item for item in found if not isinstance(item, Stretch)]
+
+    def _cut(self, rows: Rows | None, cell: Cell, settings: SegmentationSettings) -> list[Segment]:
+        if rows is None:
+            return []
+        flow = self.meter.feed(rows, settings, cell.nominal_capacity_ah)
+        time_s = self._result_times(rows, cell)
+        context = self._context(cell, settings)
+        found: list[Segment] = []
+
+        def add_stretch(start: int, stop: int) -> None:
+            if stop > start and self.cycle is not None:
+                lines = rows.table[:, start:stop]
+                activity = ACTIVITIES[int(flow.direction[start])]
+                readings = lines[VOLTAGE], lines[CURRENT], lines[TEMPERATURE]
+                found.append(Stretch(self.cycle, activity, time_s[start:stop], *readings))
+
+        done = 1
+        for column, ended, opening in self.splitter.feed(rows, flow, time_s, self.traced):
+            add_stretch(done, column)
+            done = column
+            if ended is not None:
+                found += self._take(ended, opening, context)
+            self.cycle = self.tracker.number_for(opening)
+            if opening.gap:
+                silence_s = float(rows.test_time_s[column] - rows.test_time_s[column - 1])
+                found.append(_gap_notice(cell, float(time_s[column]), self.cycle, opening.missing, silence_s))
+        add_stretch(done, len(time_s))
+        return found
+
+    def _take(self, step: Step, following: Opening | None, context: Context) -> list[Finding]:
+        direction = self._true_direction(step, context)
+        if direction != step.direction:
+            step.direction, step.trace, step.passed_ah = direction, None, 0.0
+        if direction != REST:
+            # What came before the first real load, at a fiftieth of it, was the offset of a current sensor.
+            if self.tracker.last_number is None and self.tracker.open and step.peak_a > 50 * self.working_peak_a:
+                self.tracker.open.charge = self.tracker.open.discharge = self.tracker.open.next_charge = None
+                self.tracker.open.turned = False
+            self.working_peak_a = max(self.working_peak_a, step.peak_a)
+        return self.tracker.feed(step, following, context)
+
+    def _true_direction(self, step: Step, context: Context) -> int:
+        """A threshold on the current takes some noise for a load, and a very slow step for a rest."""
+        if context.settings.rest_current_a is not None:
+            return step.direction
+        if step.direction == REST:
+            direction = CHARGE if step.integral_ah > 0 else DISCHARGE
+            moved_v = direction * (step.end_v - step.opening.voltage_v)
+            slow_step = moved_v > 0.3 and abs(step.integral_ah) > (self.tracker.habit.full_ah or math.inf) / 5
+            return direction if slow_step and step.least_a > 0 else REST
+        if self.working_peak_a:
+            return REST if step.rows <= 2 and step.peak_a < self.working_peak_a / 50 else step.direction
+        moved_v = step.direction * (step.end_v - step.origin_v)
+        steady = step.rows >= 8 and step.least_a >= 0.8 * step.peak_a
+        return step.direction if moved_v >= 0.02 or steady else REST
+
+    def _result_times(self, rows: Rows, cell: Cell) -> Floats:
+        """Unix time where the rows have it; in between, the test time counted on from the last that did."""
+        unix: Floats = rows.table[UNIX]
+        known = ~np.isnan(unix)
+        if not known.any():
+            return rows.test_time_s + self.test_start_s(cell)
+        offsets = unix - rows.test_time_s
+        if not known.all():
+            offsets[0] = self.test_start_s(cell)
+            offsets = offsets[np.maximum.accumulate(np.where(known, np.arange(len(unix)), 0))]
+            unix = np.where(known, unix, rows.test_time_s + offsets)
+        self.wall_offset_s = float(offsets[-1])
+        return unix
+
+    def test_start_s(self, cell: Cell) -> float:
+        return (cell.start_unix_time_s or 0.0) if self.wall_offset_s is None else self.wall_offset_s
+
+    def _context(self, cell: Cell, settings: SegmentationSettings) -> Context:
+        return Context(cell.cell_id, cell.nominal_capacity_ah, self.has_clock(cell), settings)
+
+
+def _gap_notice(cell: Cell, time_s: float, cycle: int, missing: int, silence_s: float) -> Notice:
+    what = f"{missing} samples are missing" if missing else "the log falls silent under load"
+    message = f"{what}, over {silence_s:.0f} s of the test"
+    return Notice(cell_id=cell.cell_id, time_s=time_s, cycle=cycle, kind="gap", message=message, missing=missing)
