@@ -23,6 +23,10 @@ TABLE_OF: Final[dict[type, str]] = {
 # Arrays and nested values are JSON text.
 SCHEMA: Final = """
 CREATE TABLE cell_states (cell_id TEXT PRIMARY KEY, state BLOB NOT NULL);
+CREATE TABLE published (
+    recipe TEXT, rig TEXT, chemistry TEXT, body BLOB NOT NULL,
+    given INTEGER  -- by --definition, and so replaced by the next that is given that way
+);
 CREATE TABLE readings (
     cell_id TEXT, time_s REAL, cycle INTEGER, activity TEXT, voltage_v REAL, current_a REAL, temperature_c REAL,
     PRIMARY KEY (cell_id, time_s)
@@ -59,11 +63,13 @@ CREATE TABLE notices (
     cell_id TEXT, time_s REAL, cycle INTEGER, kind TEXT, message TEXT, missing INTEGER,
     PRIMARY KEY (cell_id, time_s, kind, message)
 ) WITHOUT ROWID;
+CREATE INDEX notices_by_time ON notices (time_s);
 CREATE TABLE statuses (
     cell_id TEXT PRIMARY KEY, time_s REAL, has_clock INTEGER, rig TEXT, channel TEXT, chemistry TEXT,
     nominal_capacity_ah REAL, activity TEXT, replayed INTEGER, cycle INTEGER, voltage_v REAL, current_a REAL,
     temperature_c REAL, soh REAL, soh_measured REAL, soh_estimated REAL, life TEXT, in_range INTEGER,
-    no_prediction TEXT, gaps INTEGER, firing TEXT
+    no_prediction TEXT, gaps INTEGER, firing TEXT,
+    stored_s REAL DEFAULT ((julianday('now') - 2440587.5) * 86400.0)
 );
 CREATE TABLE definitions (
     definition TEXT, recipe TEXT, target TEXT, points TEXT, model TEXT, validated_mae REAL, training_cells INTEGER,

@@ -1,8 +1,9 @@
 """Writing cell states and results to a store, in one transaction, so that neither can run ahead of the other."""
 
 import sqlite3
+import time
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from contextlib import contextmanager, suppress
 from hashlib import sha256
 from pathlib import Path
@@ -11,6 +12,7 @@ from typing import Any, Final
 import msgspec
 from msgspec.structs import astuple
 
+from btpf.definition import Definition, Definitions, Published
 from btpf.errors import DeliveryError
 from btpf.results import CellStatus, CurveView, DeadLetter, Result
 from connectors.store.connection import open_store
@@ -33,9 +35,9 @@ class StoreWriter:
         try:
             self._connection.execute("BEGIN IMMEDIATE")
             version = self._connection.execute("PRAGMA data_version").fetchone()[0]
-            others_wrote, self._seen_version = version != self._seen_version, version
-            yield others_wrote
+            yield version != self._seen_version
             self._connection.execute("COMMIT")
+            self._seen_version = version
         except sqlite3.Error as error:
             raise DeliveryError(f"cannot write to the store {self._path}: {error}. What it holds is intact") from None
         finally:
@@ -46,10 +48,36 @@ class StoreWriter:
         row = self._connection.execute("SELECT state FROM cell_states WHERE cell_id = ?", (cell_id,)).fetchone()
         return None if row is None else bytes(row[0])
 
-    def live_cell_ids(self) -> list[str]:
-        """The cells that are expected to go on sending."""
-        rows = self._connection.execute("SELECT cell_id FROM statuses WHERE NOT replayed AND activity != 'ended'")
-        return [cell_id for (cell_id,) in rows]
+    def live_cells(self) -> dict[str, float]:
+        """The cells that are expected to go on sending, each with the seconds since it was last written."""
+        query = "SELECT cell_id, ? - stored_s FROM statuses WHERE NOT replayed AND activity != 'ended'"
+        return dict(self._connection.execute(query, (time.time(),)))
+
+    def published(self) -> Definitions:
+        rows = self._connection.execute("SELECT body, rig, chemistry FROM published ORDER BY rowid")
+        return Definitions(Published(Definition.from_bytes(body), rig, chemistry) for body, rig, chemistry in rows)
+
+    def give(self, definitions: Sequence[Definition]) -> None:
+        """Apply these to every cell, in place of those that were last given."""
+        with self.transaction():
+            self._connection.execute("DELETE FROM published WHERE given")
+            self._publish([Published(one) for one in {one.id: one for one in definitions}.values()], given=True)
+        self._seen_version = -1  # so that the next transaction reads them
+
+    def publish(self, published: Published) -> None:
+        """Apply a definition to a rig or chemistry, in place of the one with the same recipe there."""
+        with self.transaction():
+            self._publish([published], given=False)
+
+    def _publish(self, published: Sequence[Published], given: bool) -> None:
+        places = [(one.definition.recipe_name, one.rig, one.chemistry) for one in published]
+        self._connection.executemany("DELETE FROM published WHERE recipe = ? AND rig = ? AND chemistry = ?", places)
+        self._connection.executemany(
+            "INSERT INTO published VALUES (?, ?, ?, ?, ?)",
+            [(*place, one.definition.to_bytes(), given) for place, one in zip(places, published, strict=True)],
+        )
+        self._connection.execute("DELETE FROM definitions")
+        self.write({}, [one.definition.info(one.rig, one.chemistry) for one in self.published().published])
 
     def write(self, states: Mapping[str, bytes], results: Iterable[Result]) -> None:
         self._connection.executemany("INSERT OR REPLACE INTO cell_states VALUES (?, ?)", states.items())
@@ -58,10 +86,9 @@ class StoreWriter:
             latest[type(result)][result.key] = result
         for kind, by_key in latest.items():
             columns = kind.__struct_fields__ + (("digest",) if kind is DeadLetter else ())
-            self._connection.executemany(
-                f"INSERT OR REPLACE INTO {TABLE_OF[kind]} ({', '.join(columns)}) VALUES ({', '.join('?' * len(columns))})",
-                map(_row, by_key.values()),
-            )
+            places = ", ".join("?" * len(columns))
+            statement = f"INSERT OR REPLACE INTO {TABLE_OF[kind]} ({', '.join(columns)}) VALUES ({places})"
+            self._connection.executemany(statement, map(_row, by_key.values()))
 
     def close(self) -> None:
         self._connection.close()

@@ -1,1 +1,41 @@
-"""Alert rules, and the persistence and hysteresis that they share."""
+"""Alert rules. A new kind is a class beside its like, and a name in `Rule`."""
+
+from collections.abc import Sequence
+from typing import Annotated, Final
+
+from pydantic import Field
+
+from btpf.cell import Cell
+from stream_app.alerts.ageing import EfficiencyRule, FadeRule, LifeRule, SohRule
+from stream_app.alerts.channel import SilentRule, TemperatureRiseRule, TemperatureRule, VoltageRule
+from stream_app.alerts.rule import BaseRule
+from stream_app.alerts.trust import DriftRule, OutOfRangeRule
+
+Rule = Annotated[
+    SohRule
+    | LifeRule
+    | FadeRule
+    | EfficiencyRule
+    | VoltageRule
+    | TemperatureRule
+    | TemperatureRiseRule
+    | SilentRule
+    | OutOfRangeRule
+    | DriftRule,
+    Field(discriminator="kind"),
+]
+
+DEFAULT_RULES: Final[tuple[BaseRule, ...]] = (
+    SohRule(name="soh_warning", below=0.85),
+    SohRule(name="soh_critical", below=0.80, severity="critical"),
+    SilentRule(),
+    OutOfRangeRule(severity="info"),
+    DriftRule(severity="info"),
+)
+
+
+def rules_for(cell: Cell, rules: Sequence[BaseRule]) -> tuple[BaseRule, ...]:
+    """For each name, the most narrowly scoped rule that matches the cell; of equals, the last. Defaults come first."""
+    matching = [rule for rule in (*DEFAULT_RULES, *rules) if rule.matches(cell)]
+    by_name = {rule.title: rule for rule in sorted(matching, key=lambda rule: rule.narrowness)}
+    return tuple(rule for rule in by_name.values() if rule.enabled)
