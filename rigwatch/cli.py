@@ -1,6 +1,8 @@
 """The `rigwatch` command."""
 
 import importlib
+import io
+import logging
 import pkgutil
 import sys
 from pathlib import Path
@@ -10,22 +12,55 @@ import typer
 
 import rigwatch.commands
 from btpf.errors import RigwatchError
+from rigwatch.option_defaults import option_defaults
+
+
+def _show_version(wanted: bool) -> None:
+    if wanted:
+        from importlib.metadata import version
+
+        typer.echo(f"rigwatch {version('rigwatch')}")
+        raise typer.Exit
+
+
+def _root(
+    context: typer.Context,
+    config: Annotated[
+        Path | None,
+        typer.Option(metavar="FILE", envvar="RIGWATCH_CONFIG", help="The settings file, if not ./rigwatch.toml."),
+    ] = None,
+    version: Annotated[
+        bool, typer.Option("--version", is_eager=True, callback=_show_version, help="Show the version and exit.")
+    ] = False,
+) -> None:
+    """A live monitor for battery test rigs: health and life from two points on a curve.
+
+    Start with: rigwatch demo
+    """
+    context.default_map = option_defaults(context.command, config)
 
 
 def build_app() -> typer.Typer:
-    app = typer.Typer(no_args_is_help=True, add_completion=False, pretty_exceptions_enable=False)
-
-    @app.callback()
-    def root(config: Annotated[Path | None, typer.Option(envvar="RIGWATCH_CONFIG")] = None) -> None:
-        """A live monitor for battery test rigs."""
-
+    app = typer.Typer(
+        callback=_root,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
+    )
     for module in pkgutil.iter_modules(rigwatch.commands.__path__):
         app.add_typer(importlib.import_module(f"rigwatch.commands.{module.name}").commands)
     return app
 
 
 def main() -> None:
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        sys.stdout.reconfigure(encoding="utf-8")  # data is UTF-8 whatever the console's code page
+    logging.basicConfig(format="rigwatch: %(message)s")
     try:
-        build_app()()
+        build_app()(prog_name="rigwatch", max_content_width=120)
     except RigwatchError as error:
         sys.exit(f"rigwatch: {error}")
+    except OSError as error:
+        sys.exit(f"rigwatch: {f'{error.filename}: {error.strerror}' if error.filename else error}")

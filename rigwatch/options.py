@@ -1,18 +1,47 @@
 """Options that several commands share, and what the commands get from them."""
 
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated
+from typing import TYPE_CHECKING, Annotated, Any
 
 import typer
 
 if TYPE_CHECKING:
     from rigwatch.settings import Settings
 
-StoreOption = Annotated[Path | None, typer.Option(metavar="FILE", help="The SQLite store of the embedded runtime.")]
-KafkaOption = Annotated[str | None, typer.Option(metavar="HOST:PORT", help="The Kafka bootstrap servers.")]
+
+def _typed(context: typer.Context, name: str | None) -> bool:
+    source = context.get_parameter_source(name) if name else None
+    return source is not None and source.name == "COMMANDLINE"
+
+
+# One settings file serves both runtimes: what is typed wins, and otherwise Kafka does, once the file names it.
+def _unless_kafka(context: typer.Context, parameter: typer.CallbackParam, value: Any) -> Any:
+    has_kafka = _typed(context, "kafka") or ("kafka" in (context.default_map or {}) and not _typed(context, "store"))
+    return None if has_kafka and not _typed(context, parameter.name) else value
+
+
+def _unless_store(context: typer.Context, parameter: typer.CallbackParam, value: Any) -> Any:
+    return None if _typed(context, "store") and not _typed(context, parameter.name) else value
+
+
+StoreOption = Annotated[
+    Path | None, typer.Option(metavar="FILE", callback=_unless_kafka, help="The SQLite store of the embedded runtime.")
+]
+RequiredStoreOption = Annotated[Path, typer.Option(metavar="FILE", help="The SQLite store of the embedded runtime.")]
+KafkaOption = Annotated[
+    str | None, typer.Option(metavar="HOST:PORT", callback=_unless_store, help="The Kafka bootstrap servers.")
+]
 DefinitionsOption = Annotated[
     list[Path] | None,
-    typer.Option("--definition", metavar="DIR", help="With --store: a definition for every cell. May be repeated."),
+    typer.Option(
+        "--definition",
+        metavar="DIR",
+        callback=_unless_kafka,
+        help="With --store: a definition for every cell. May be repeated.",
+    ),
+]
+CellOption = Annotated[
+    str | None, typer.Option(metavar="ID", help="All the files are of this one cell, whatever their names.")
 ]
 
 
@@ -20,7 +49,8 @@ def settings_of(context: typer.Context) -> "Settings":
     """The settings that this run of the command uses."""
     from rigwatch.settings import load_settings
 
-    return load_settings(context.find_root().params.get("config"))
+    config = context.find_root().params.get("config")
+    return load_settings(Path(config) if config else None)
 
 
 def say(message: str) -> None:

@@ -1,10 +1,14 @@
-"""The settings: `rigwatch.toml`, overridden by the environment."""
+"""The settings: the tables of `rigwatch.toml`, overridden by the environment."""
 
-import tomllib
+import typing
 from pathlib import Path
+from typing import Any
 
-from pydantic_settings import BaseSettings, SettingsConfigDict
+from pydantic import BaseModel, ValidationError
+from pydantic_settings import BaseSettings, PydanticBaseSettingsSource, SettingsConfigDict
+from pydantic_settings import SettingsError as EnvironmentValueError
 
+from btpf.errors import explain, suggest
 from btpf.segmentation.settings import SegmentationSettings
 from connectors.cyclers.settings import CyclerSettings
 from connectors.files.settings import FileSettings
@@ -12,22 +16,60 @@ from connectors.influx.settings import InfluxSettings
 from connectors.kafka.settings import KafkaSettings
 from connectors.notifications.settings import NotificationSettings
 from connectors.web.settings import WebSettings
+from rigwatch.settings_file import DEFAULT_PATH, SettingsError, read_settings_file
+from stream_app.alerts import Rule
 from stream_app.settings import ProcessingSettings
 
 
 class Settings(BaseSettings):
-    model_config = SettingsConfigDict(env_prefix="RIGWATCH_", env_nested_delimiter="__", extra="ignore")
+    """The file's other keys are defaults for the command's options, which `option_defaults` reads and checks."""
+
+    model_config = SettingsConfigDict(env_prefix="RIGWATCH_", env_nested_delimiter="__", extra="ignore", frozen=True)
 
     processing: ProcessingSettings = ProcessingSettings()
     segmentation: SegmentationSettings = SegmentationSettings()
     files: FileSettings = FileSettings()
     cyclers: tuple[CyclerSettings, ...] = ()
+    rules: tuple[Rule, ...] = ()
     notifications: NotificationSettings = NotificationSettings()
     web: WebSettings = WebSettings()
     kafka_client: KafkaSettings = KafkaSettings()
     influx_client: InfluxSettings = InfluxSettings()
 
+    @classmethod
+    def settings_customise_sources(
+        cls,
+        settings_cls: type[BaseSettings],
+        init_settings: PydanticBaseSettingsSource,
+        env_settings: PydanticBaseSettingsSource,
+        dotenv_settings: PydanticBaseSettingsSource,
+        file_secret_settings: PydanticBaseSettingsSource,
+    ) -> tuple[PydanticBaseSettingsSource, ...]:
+        return env_settings, init_settings
+
 
 def load_settings(path: Path | None = None) -> Settings:
-    path = path or Path("rigwatch.toml")
-    return Settings(**(tomllib.loads(path.read_text()) if path.exists() else {}))
+    tables = {name: value for name, value in read_settings_file(path).items() if name in Settings.model_fields}
+    try:
+        return Settings(**tables)
+    except ValidationError as error:
+        raise SettingsError(f"{path or DEFAULT_PATH} or a RIGWATCH_ variable: {_explain(error)}") from None
+    except EnvironmentValueError as error:
+        raise SettingsError(f"a RIGWATCH_ variable that sets a list or a table must hold JSON: {error}") from None
+
+
+def sections_of(annotation: Any) -> list[type[BaseModel]]:
+    """The models that a field of the settings can hold."""
+    if isinstance(annotation, type) and issubclass(annotation, BaseModel):
+        return [annotation]
+    return [section for inner in typing.get_args(annotation) for section in sections_of(inner)]
+
+
+def _explain(error: ValidationError) -> str:
+    for problem in error.errors():
+        if problem["type"] == "extra_forbidden":
+            *table, name = map(str, problem["loc"])
+            sections = sections_of(Settings.model_fields[table[0]].annotation)
+            known = {field for section in sections for field in section.model_fields} - {name}
+            return f"{'.'.join(table)} has no setting {name!r}: {suggest(name, known)}"
+    return explain(error)

@@ -1,0 +1,41 @@
+"""Recorded data of any kind, datasets and cycler files alike, as the events of one cell after another."""
+
+import logging
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from pathlib import Path
+
+from btpf.errors import RigwatchError
+from btpf.events import End, Event
+from connectors.datasets import is_dataset, open_dataset
+from connectors.files.reader import files_by_cell, read_events
+from connectors.files.settings import FileSettings
+
+logger = logging.getLogger(__name__)
+
+RecordedCell = Callable[[], Iterator[Event]]
+"""Gives the cell's events, the last of which ends its test."""
+
+
+def recorded_cells(paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None) -> list[RecordedCell]:
+    cells: list[RecordedCell] = []
+    for path in paths:
+        if not path.exists():
+            raise RigwatchError(f"there is no file or folder {path}")
+    for path in filter(is_dataset, paths):
+        if cell_id is not None:
+            raise RigwatchError(f"{path} is a dataset, which names its own cells: leave out --cell")
+        dataset = open_dataset(path, settings)
+        for note in dataset.notes:
+            logger.warning("%s: %s", dataset.name, note)
+        cells += [partial(dataset.events, cell.cell_id) for cell in dataset.cells]
+    if files := [path for path in paths if not is_dataset(path)]:
+        cells += [
+            partial(_file_events, own, settings, cell) for cell, own in files_by_cell(files, settings, cell_id).items()
+        ]
+    return cells
+
+
+def _file_events(paths: Sequence[Path], settings: FileSettings, cell_id: str) -> Iterator[Event]:
+    yield from read_events(paths, settings, cell_id)
+    yield End(cell_id=cell_id)

@@ -1,0 +1,81 @@
+"""`rigwatch replay` and `rigwatch cycles`."""
+
+import sys
+from pathlib import Path
+from typing import Annotated
+
+import typer
+
+from rigwatch.options import CellOption, DefinitionsOption, KafkaOption, StoreOption, say, settings_of
+
+commands = typer.Typer()
+
+PathsArgument = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Datasets, files, or folders of files.")]
+
+
+@commands.command()
+def replay(
+    context: typer.Context,
+    paths: PathsArgument,
+    store: StoreOption = None,
+    kafka: KafkaOption = None,
+    definition: DefinitionsOption = None,
+    cell: CellOption = None,
+    speed: Annotated[
+        float | None, typer.Option(metavar="N", help="At N times real time, and not at full speed.")
+    ] = None,
+    notify: Annotated[bool, typer.Option(help="Tell people of the alerts that fire.")] = False,
+) -> None:
+    """Send recorded data through the stream.
+
+    It shows what your definitions and alert rules would have said. What a store has already seen is skipped, so a
+    replay that was stopped can be run again; to try other settings, use a new store.
+
+    Example: rigwatch replay my-cells --definition eis-soh --store lab.db
+    """
+    from rich.console import Console
+
+    from connectors.recordings import recorded_cells
+    from rigwatch.overview import show_overview
+    from rigwatch.replaying import replay_cells
+    from rigwatch.stopping import stop_on_signals
+    from rigwatch.wiring import open_destination
+
+    settings = settings_of(context)
+    cells = recorded_cells(paths, settings.files, cell)
+    with (
+        stop_on_signals() as stop,
+        open_destination(settings, store=store, kafka=kafka, definitions=definition or (), live=False) as destination,
+    ):
+        replay_cells(cells, destination, stop, speed, notify)
+    if stop.is_set():
+        say("Stopped before the end. The same command goes on from here.")
+        raise typer.Exit(1)
+    if store is None:
+        say(f"Sent the events of {len(cells)} cell(s) to Kafka.")
+    else:
+        show_overview(store, Console(stderr=True))
+
+
+@commands.command()
+def cycles(context: typer.Context, paths: PathsArgument, cell: CellOption = None) -> None:
+    """Print one CSV row for each cycle in cycler files.
+
+    Example: rigwatch cycles cell-07.xlsx > cycles.csv
+    """
+    from itertools import chain
+    from operator import attrgetter
+
+    from btpf.observer import final_cycles
+    from connectors.csv_output import write_csv
+    from connectors.recordings import recorded_cells
+    from connectors.store.export import EXPORTS
+
+    settings = settings_of(context)
+    columns = [name for name in EXPORTS["cycles"].columns.split() if name != "soh"]
+    cells = recorded_cells(paths, settings.files, cell)
+    found = chain.from_iterable(final_cycles(events(), settings.segmentation) for events in cells)
+    first = next(found, None)  # so that a file which cannot be read leaves no header behind
+    write_csv(sys.stdout, columns, map(attrgetter(*columns), chain([first], found)) if first else [])
+    if first is None:
+        say("No cycle was found: the data has no charge or discharge.")

@@ -1,0 +1,41 @@
+"""Feeding recorded cells to a destination, with a progress bar."""
+
+import threading
+from collections.abc import Iterator, Sequence
+
+from rich.console import Console
+from rich.progress import BarColumn, MofNCompleteColumn, Progress, TextColumn, TimeElapsedColumn
+
+from btpf.events import Event
+from connectors.destination import Destination
+from connectors.pacing import paced
+from connectors.recordings import RecordedCell
+
+
+def replay_cells(
+    cells: Sequence[RecordedCell], destination: Destination, stop: threading.Event, speed: float | None, notify: bool
+) -> None:
+    """At full speed one cell after another; at `speed` times real time, all at once."""
+    console = Console(stderr=True)
+    columns = "Replaying", BarColumn(), MofNCompleteColumn(), TextColumn("cells, {task.fields[rows]:,} rows")
+    with Progress(*columns, TimeElapsedColumn(), console=console, disable=not console.is_terminal) as progress:
+        task, rows = progress.add_task("", total=len(cells), rows=0), 0
+
+        def events_of(cell: RecordedCell) -> Iterator[Event]:
+            nonlocal rows
+            for event in cell():
+                if stop.is_set():
+                    return
+                rows += event.size
+                progress.update(task, rows=rows)
+                yield event.model_copy(update={"replayed": True, "notify": notify})
+            progress.advance(task)
+
+        if speed is None:
+            for cell in cells:
+                destination.send(events_of(cell))
+        else:
+            for due in paced([events_of(cell) for cell in cells], speed, stop):
+                destination.send(due)
+                destination.flush()
+        destination.flush()
