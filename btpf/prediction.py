@@ -182,7 +182,7 @@ def _life(
     state: MethodState, cell: Cell, moment: Moment, definition: Definition, forecast: Forecast, found: Estimate | None
 ) -> Prediction:
     first = state.first or moment
-    age, first_age = (age_in(definition.target, when, first.time_s) for when in (moment, first))
+    age, first_age = (age_in(definition.target, when, state.references.start(first.time_s)) for when in (moment, first))
     end_time_s = None
     if age is not None and moment.has_clock:
         pace_s = SECONDS_IN.get(definition.target)

@@ -1,0 +1,1 @@
+"""How good a definition is, and the page that says so."""

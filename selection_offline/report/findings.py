@@ -1,0 +1,110 @@
+"""All that the report says, as values."""
+
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Final
+
+from selection_offline.report.effort import Effort
+from selection_offline.report.outcomes import CellOutcome, Outcome, SplitScore, scores_by_split
+from selection_offline.report.rivals import Comparison
+from selection_offline.report.scores import CROSS_VALIDATED, Score
+from selection_offline.report.stability import Stability
+from selection_offline.search.learning import Learnt
+from selection_offline.search.validation import exceeds_by_noise
+from selection_offline.training.cells import TRAINING_SPLIT
+
+FEW_CELLS: Final = 10
+LEAST_INSIDE_INTERVAL: Final = 0.8
+
+
+@dataclass(frozen=True)
+class Unit:
+    name: str
+    per_target: float
+
+    def number(self, value: float) -> str:
+        scaled = value * self.per_target
+        return f"{scaled:,.0f}" if abs(scaled) >= 100 else f"{scaled:.3g}"
+
+    def text(self, value: float) -> str:
+        return f"{self.number(value)} {self.name}"
+
+
+@dataclass(frozen=True)
+class Findings:
+    dataset_name: str
+    notes: tuple[str, ...]
+    learnt: Learnt
+    cells: list[CellOutcome]
+    comparisons: list[Comparison]
+    stability: Stability
+    efforts: list[Effort]
+
+    @property
+    def unit(self) -> Unit:
+        task = self.learnt.task
+        return Unit(task.target.removeprefix("life_").replace("_", " "), 1) if task.is_life else Unit("mAh", 1000)
+
+    def at_rung(self, at: int | None) -> list[Outcome]:
+        outcomes = (outcome for cell in self.cells for outcome in cell.outcomes)
+        return [outcome for outcome in outcomes if outcome.prediction.basis == "two_points" and outcome.at == at]
+
+    @cached_property
+    def headline(self) -> list[Outcome]:
+        return self.at_rung(self.learnt.task.ladder[-1])
+
+    @cached_property
+    def splits(self) -> dict[str, SplitScore]:
+        """The training split first."""
+        return dict(
+            sorted(scores_by_split(self.headline).items(), key=lambda item: (item[0] != TRAINING_SPLIT, item[0]))
+        )
+
+    @cached_property
+    def scores(self) -> dict[str, Score]:
+        """The errors on cells that the model did not see."""
+        held_out = self.learnt.chosen.held_out
+        unseen = {split: found.score for split, found in self.splits.items() if split != TRAINING_SPLIT}
+        return {CROSS_VALIDATED: Score.of(held_out.predicted, held_out.table.label), **unseen}
+
+    @cached_property
+    def fade_splits(self) -> dict[str, SplitScore]:
+        """Of the forecasts that followed the fade, up to each cell's end of life."""
+        outcomes = (outcome for cell in self.cells for outcome in cell.outcomes)
+        return scores_by_split(
+            [outcome for outcome in outcomes if outcome.prediction.basis == "fade" and outcome.prediction.remaining]
+        )
+
+    @cached_property
+    def warnings(self) -> list[str]:
+        """Each reason not to trust the definition, in a sentence."""
+        warnings = [text for baseline in self.comparisons if baseline.is_baseline for text in self._against(baseline)]
+        for split, score in self.scores.items():
+            if score.r2 is not None and score.r2 <= 0 and score.count >= FEW_CELLS:
+                warnings.append(f"On {split}, R² is {score.r2:.2f}: the predictions explain none of the spread.")
+        for split, found in self.splits.items():
+            if split != TRAINING_SPLIT and found.inside_interval < LEAST_INSIDE_INTERVAL:
+                warnings.append(f"On {split}, the 90 % interval holds only {found.inside_interval:.0%} of the values.")
+        if (cells := self.learnt.definition.training_cells) < FEW_CELLS:
+            warnings.append(f"Only {cells} cells were learnt from, so the pair, the error and the interval are rough.")
+        if censored := sum(cell.censored and cell.split == TRAINING_SPLIT for cell in self.cells):
+            warnings.append(
+                f"Training cells with no known end of life were left out ({censored}). If they are the long-lived "
+                "ones, the predictions lean short."
+            )
+        return warnings
+
+    def _against(self, baseline: Comparison) -> list[str]:
+        name, texts = baseline.name[0].lower() + baseline.name[1:], []
+        for split, score in self.scores.items():
+            theirs = baseline.scores.get(split)
+            if theirs is None:
+                continue
+            errors = f"MAE {self.unit.number(score.mae)} against {self.unit.text(theirs.mae)}"
+            if score.mae >= theirs.mae:
+                texts.append(f"On {split}, the feature does not beat the baseline of {name}: {errors}.")
+            elif split == CROSS_VALIDATED and not exceeds_by_noise(baseline.held_out, self.learnt.chosen.held_out):
+                texts.append(
+                    f"On {split}, the feature does not beat the baseline of {name} beyond the noise: {errors}."
+                )
+        return texts

@@ -1,0 +1,103 @@
+"""What the stream would say of each recorded cell, beside what is known to have happened."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Self
+
+import numpy as np
+from msgspec.structs import replace
+
+from btpf.cell import Curve
+from btpf.definition import Definition
+from btpf.method.references import References
+from btpf.prediction import MethodState, Predictor
+from btpf.results import Notice, Prediction
+from selection_offline.report.scores import Score
+from selection_offline.training.cells import RecordedCell
+from selection_offline.training.task import Task
+
+
+@dataclass(frozen=True)
+class Outcome:
+    prediction: Prediction
+    split: str
+    at: int | None
+    """The rung of the ladder; None for SoH and for a forecast from the fade."""
+    observed: float | None
+
+
+@dataclass(frozen=True)
+class CellOutcome:
+    cell_id: str
+    split: str
+    outcomes: list[Outcome]
+    set_aside: list[Notice]
+    no_prediction: str
+    censored: bool
+    """Its life is not known."""
+    last_age: float | None
+
+
+def predict_cell(recorded: RecordedCell, task: Task, definition: Definition, predictor: Predictor) -> CellOutcome:
+    state = MethodState(references=References(started_s=recorded.started_s))
+    cell, definitions = replace(recorded.cell, first_capacity_ah=None), (definition,)
+    life = task.life_of(recorded) if task.is_life else None
+    outcomes: dict[int, Outcome] = {}
+    set_aside = []
+    for seen in recorded.observations:
+        if isinstance(seen, Curve):
+            results = predictor.on_curve(state, cell, seen, definitions)
+        else:
+            cell = recorded.cell  # as in the stream, the first capacity is known only once it is measured
+            results = predictor.on_capacity(state, cell, seen, definitions)
+        for result in results:
+            if isinstance(result, Notice):
+                set_aside.append(result)
+            elif isinstance(result, Prediction):
+                at = state.progress[definition.id].rung if result.basis == "two_points" else None
+                observed = life if task.is_life else recorded.capacity_at(result.cycle, seen.moment.rpt)
+                outcomes[result.cycle] = Outcome(result, recorded.split, at, observed)
+    return CellOutcome(
+        cell_id=cell.cell_id,
+        split=recorded.split,
+        outcomes=list(outcomes.values()),
+        set_aside=set_aside,
+        no_prediction=predictor.no_prediction(state, cell, definitions).removeprefix(f"{definition.recipe_name}: "),
+        censored=task.is_life and life is None,
+        last_age=recorded.age(task.target, state.latest) if state.latest else None,
+    )
+
+
+@dataclass(frozen=True)
+class SplitScore:
+    score: Score
+    cells: int
+    inside_interval: float
+    median_width: float
+    in_range: float
+
+    @classmethod
+    def of(cls, outcomes: Sequence[Outcome]) -> Self:
+        value, lower, upper, in_range, observed = np.array(
+            [
+                (found.value, found.lower, found.upper, found.in_range, outcome.observed)
+                for outcome in outcomes
+                for found in [outcome.prediction]
+            ]
+        ).T
+        return cls(
+            score=Score.of(value, observed),
+            cells=len({outcome.prediction.cell_id for outcome in outcomes}),
+            inside_interval=float(((lower <= observed) & (observed <= upper)).mean()),
+            median_width=float(np.median(upper - lower)),
+            in_range=float(in_range.mean()),
+        )
+
+
+def scores_by_split(outcomes: Sequence[Outcome]) -> dict[str, SplitScore]:
+    """Over the outcomes that have a label."""
+    grouped: dict[str, list[Outcome]] = {}
+    for outcome in outcomes:
+        if outcome.observed is not None:
+            grouped.setdefault(outcome.split, []).append(outcome)
+    return {split: SplitScore.of(members) for split, members in grouped.items()}

@@ -1,0 +1,1 @@
+"""Choosing the pair, the form of the feature and the model."""

@@ -1,0 +1,66 @@
+"""Fits one model: a line, XGBoost, or XGBoost on what a line leaves."""
+
+import math
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+
+from btpf.method.model import Model, Scale
+from btpf.packing import Floats
+
+SEED: Final = 0
+REACH: Final = 3.0  # no model gives more than this times the largest training label, or for life less than 1/this
+
+
+@dataclass(frozen=True)
+class Learner:
+    line: bool
+    depth: int = 0
+    """Of XGBoost's trees; 0 is none."""
+    rounds: int = 80
+
+    @property
+    def name(self) -> str:
+        if not self.depth:
+            return "line"
+        return f"XGBoost{' on a line' if self.line else ''}, {self.rounds} trees of depth {self.depth}"
+
+
+LINE: Final = Learner(line=True)
+LEARNERS_WITH_TREES: Final = (Learner(line=False, depth=4), Learner(line=True, depth=4))
+PAPER_LEARNERS: Final = tuple(Learner(False, depth, rounds) for depth in (1, 2, 4) for rounds in (30, 100))
+
+
+def fit(learner: Learner, inputs: Floats, labels: Floats, scale: Scale) -> Model:
+    """The labels are already on the scale."""
+    slopes = np.zeros(inputs.shape[1])
+    centre, spread = inputs.mean(axis=0), inputs.std(axis=0)
+    if learner.line:
+        spread = np.where(spread > 1e-12 * np.abs(centre), spread, np.inf)
+        slopes = np.linalg.lstsq((inputs - centre) / spread, labels - labels.mean(), rcond=1e-6)[0] / spread
+    intercept = float(labels.mean() - centre @ slopes)
+    least, most = float(labels.min()), float(labels.max())
+    limits = (least - math.log(REACH), most + math.log(REACH)) if scale == "log" else (0.0, REACH * most)
+    trees = _boost(learner, inputs, labels - intercept - inputs @ slopes) if learner.depth else None
+    return Model(intercept, tuple(slopes.tolist()), limits, trees)
+
+
+def _boost(learner: Learner, inputs: Floats, residuals: Floats) -> str:
+    import xgboost  # slow to import
+
+    # XGBoost makes no split that gains less than 1e-6, which for a coin cell in Ah is every split. Weights raise
+    # the gains and leave the trees' values in the label's unit.
+    weight = 1 / max(float(residuals.var()), 1e-18)
+    settings = {
+        "max_depth": learner.depth,
+        "eta": 0.1,
+        "base_score": 0.0,
+        "lambda": weight,
+        "min_child_weight": 0.99 * weight * max(1, len(residuals) // 200),
+        "max_bin": 128,
+        "seed": SEED,
+        "nthread": 1,
+    }
+    data = xgboost.DMatrix(inputs, residuals, weight=np.full(len(residuals), weight), nthread=1)
+    return xgboost.train(settings, data, learner.rounds).save_raw("json").decode()

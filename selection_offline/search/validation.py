@@ -1,0 +1,98 @@
+"""Cross-validation grouped by cell: no cell is ever predicted by a model that saw any of its curves."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import Final
+
+import numpy as np
+from numpy.typing import NDArray
+
+from btpf.method.model import Scale, from_scale, to_scale
+from btpf.packing import Floats
+from selection_offline.search.fitting import Learner, fit
+from selection_offline.training.examples import Table
+
+FOLDS: Final = 10
+MOST_ROWS_FOR_TREES: Final = 4000
+INTERVAL: Final = 0.9
+
+
+def folds_of(table: Table) -> NDArray[np.intp]:
+    """Each row's fold. Cells are dealt out in order of their label, so the folds are alike and need no seed."""
+    order = np.argsort(by_cell(table, table.label), kind="stable")
+    return (np.argsort(order) % FOLDS)[table.cell]
+
+
+def by_cell(table: Table, values: Floats) -> Floats:
+    """The mean over each cell's rows."""
+    return np.bincount(table.cell, values) / np.bincount(table.cell)
+
+
+def scaled_labels(table: Table, scale: Scale) -> Floats:
+    return to_scale(scale, table.label, table.first_capacity_ah)
+
+
+@dataclass(frozen=True)
+class HeldOut:
+    """What each row was predicted to be while its cell was held out."""
+
+    table: Table
+    scale: Scale
+    scaled: Floats
+
+    @property
+    def predicted(self) -> Floats:
+        return from_scale(self.scale, self.scaled, self.table.first_capacity_ah)
+
+    @property
+    def mae(self) -> float:
+        return float(np.abs(self.predicted - self.table.label).mean())
+
+    @property
+    def cell_errors(self) -> Floats:
+        """Each cell's mean error as a share of its label: what candidates are compared by."""
+        return by_cell(self.table, np.abs(self.predicted / self.table.label - 1))
+
+    @property
+    def error(self) -> float:
+        return float(self.cell_errors.mean())
+
+    def half_width(self) -> float:
+        """The residual that 90 % lie within, each cell counting alike, widened as Student's t is for few cells."""
+        from scipy.special import ndtri, stdtrit
+
+        table = self.table
+        residuals = np.abs(self.scaled - scaled_labels(table, self.scale))
+        weights = 1 / np.bincount(table.cell)[table.cell]
+        # One more cell is to come, and it may be the worst: the finite-sample rank of conformal prediction.
+        share = min(1.0, INTERVAL * (1 + 1 / len(table)))
+        usual = np.quantile(residuals, share, weights=weights, method="inverted_cdf")
+        tail = (1 + INTERVAL) / 2
+        return float(usual * stdtrit(table.cell_count, tail) / ndtri(tail))
+
+
+def hold_out(
+    table: Table, folds: NDArray[np.intp], inputs_of: Callable[[int], Floats], learner: Learner, scale: Scale
+) -> HeldOut:
+    """`inputs_of` gives every row's inputs as they are in one fold, whose pair was chosen without its cells."""
+    labels, scaled = scaled_labels(table, scale), np.empty(len(table))
+    for fold in np.unique(folds).tolist():
+        inputs, held = inputs_of(fold), folds == fold
+        taught = np.flatnonzero(~held)
+        if learner.depth:  # neighbouring cycles say much the same, and trees are slow
+            taught = taught[:: 1 + len(taught) // MOST_ROWS_FOR_TREES]
+        scaled[held] = fit(learner, inputs[taught], labels[taught], scale).predict(inputs[held])
+    return HeldOut(table, scale, scaled)
+
+
+def exceeds_by_noise(worse: HeldOut, better: HeldOut) -> bool:
+    """Whether one error is above another by more than a standard error, cell against cell."""
+    excess = worse.cell_errors - better.cell_errors
+    return bool(excess.mean() > excess.std(ddof=1) / np.sqrt(len(excess)))
+
+
+def simplest_as_good(tried: Sequence[HeldOut], complexities: Sequence[tuple[int, ...]]) -> int:
+    """The place of the simplest whose error is within the noise of the lowest; of equally simple ones, the best."""
+    lowest = min(tried, key=lambda held_out: held_out.error)
+    as_good = [place for place, held_out in enumerate(tried) if not exceeds_by_noise(held_out, lowest)]
+    return min(as_good, key=lambda place: (complexities[place], tried[place].error))

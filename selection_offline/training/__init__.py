@@ -1,0 +1,1 @@
+"""From a dataset to rows that a model can learn from."""

@@ -1,0 +1,111 @@
+"""The grid that the pair is searched on: what nearly all of the training curves cover, within the recipe's window."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from typing import Final
+
+import numpy as np
+
+from btpf.cell import Curve
+from btpf.curves.types import CAPACITY, CURVE_TYPES, REST_TIME, TIME_CONSTANT, VOLTAGE, Axis, Sampling
+from btpf.definition import Method
+from btpf.method.references import VOLTAGE_LATTICE_V
+from btpf.packing import Floats
+from selection_offline.recipe import CURVES, Recipe, SelectionError
+from selection_offline.training.examples import Example, Table
+
+GRID_POINTS: Final = 100
+REST_POINTS: Final = 50
+DRT_POINTS: Final = 60
+COVERAGES: Final = (0.98, 0.9, 0.5)  # the share of curves that must cover a point, lowered only if too few remain
+ENOUGH_POINTS: Final = 5
+
+
+@dataclass(frozen=True)
+class Gridded:
+    sampling: Sampling
+    table: Table
+
+
+def tabulate(recipe: Recipe, method: Method, examples: Sequence[Example]) -> list[Gridded]:
+    """The examples on each type of curve and each smoothing that the recipe and the method leave open."""
+    choices = []
+    for name in CURVES[recipe.curve]:
+        curve_type = CURVE_TYPES[name]
+        grid = _grid(recipe, curve_type.x, [example.curve for example in examples])
+        unit = grid[-1] if curve_type.x == CAPACITY and grid else 1.0
+        for smoothing in curve_type.smoothings[: None if method == "best" else 1]:
+            if len(grid) >= 2 and (choice := _covered(Sampling(name, grid, _round(smoothing * unit, 3)), examples)):
+                choices.append(choice)
+    if not choices:
+        axis = CURVE_TYPES[CURVES[recipe.curve][0]].x
+        raise SelectionError(
+            f"the training curves share fewer than two points of {axis.name.lower()}"
+            + (f" within the window {list(recipe.window)}: widen it" if recipe.window else "")
+            + (" on the recipe's grid: change it or leave it out" if recipe.grid else "")
+        )
+    # Choices are compared on the same rows.
+    shared = np.array(sorted(set.intersection(*(set(choice.table.example.tolist()) for choice in choices))))
+    return [Gridded(choice.sampling, choice.table.rows(np.isin(choice.table.example, shared))) for choice in choices]
+
+
+def _covered(sampling: Sampling, examples: Sequence[Example]) -> Gridded | None:
+    table = Table.of(examples, sampling)
+    measured = np.isfinite(table.change)
+    if not measured.any():
+        return None
+    coverage = measured[measured.any(axis=1)].mean(axis=0)
+    enough = min(ENOUGH_POINTS, int((coverage >= COVERAGES[-1]).sum()))
+    kept = next(points for least in COVERAGES if len(points := np.flatnonzero(coverage >= least)) >= enough)
+    if len(kept) < 2:
+        return None
+    table = replace(table, values=table.values[:, kept], reference=table.reference[:, kept])
+    return Gridded(
+        Sampling(sampling.curve, tuple(sampling.points[kept].tolist()), sampling.smoothing), table.covering()
+    )
+
+
+def _grid(recipe: Recipe, axis: Axis, curves: Sequence[Curve]) -> tuple[float, ...]:
+    if recipe.grid is not None:
+        points = recipe.grid.start + recipe.grid.step * np.arange(recipe.grid.points)
+    elif axis == VOLTAGE:
+        points = _voltages(curves)
+    elif axis == CAPACITY:
+        step_ah = _round(float(np.quantile([curve.y.max() for curve in curves], 1 - COVERAGES[0])) / GRID_POINTS, 2)
+        points = step_ah * np.arange(GRID_POINTS)
+    else:
+        points = _logged_points(curves, axis)
+    if recipe.window is not None:
+        slack = 1e-3 if axis.logarithmic else 1e-9  # so that "above 1 Hz" keeps an instrument's 0.9999
+        points = points[(points * (1 + slack) >= recipe.window[0]) & (points * (1 - slack) <= recipe.window[1])]
+    if axis == TIME_CONSTANT and len(points) >= 2:  # until here, the frequencies that the DRT is made from
+        points = 1 / (2 * np.pi * np.geomspace(points[-1], points[0], DRT_POINTS))
+    return tuple(sorted({_round(point, 6) for point in points.tolist()}))
+
+
+def _usual_span(curves: Sequence[Curve]) -> tuple[float, float]:
+    return float(np.median([curve.x[0] for curve in curves])), float(np.median([curve.x[-1] for curve in curves]))
+
+
+def _voltages(curves: Sequence[Curve]) -> Floats:
+    """On the lattice of kept references, so that a definition published late reads them exactly."""
+    lowest, highest = (round(end / VOLTAGE_LATTICE_V) for end in _usual_span(curves))
+    return VOLTAGE_LATTICE_V * np.arange(lowest, highest, max(1, round((highest - lowest) / GRID_POINTS)))
+
+
+def _logged_points(curves: Sequence[Curve], axis: Axis) -> Floats:
+    """The times or frequencies that most curves were logged at, or if there are none such, an even grid."""
+    logged, count = Counter(curve.x.tobytes() for curve in curves).most_common(1)[0]
+    points = np.frombuffer(logged)
+    if 2 * count > len(curves) and len(points) <= GRID_POINTS:
+        return points
+    first, last = _usual_span(curves)
+    if axis == REST_TIME:
+        return np.array([_round(time_s, 3) for time_s in np.linspace(first, last, REST_POINTS).tolist()])
+    usual_count = int(np.median([len(curve.x) for curve in curves]))
+    return np.geomspace(first, last, min(usual_count, GRID_POINTS))
+
+
+def _round(value: float, digits: int) -> float:
+    return float(f"{value:.{digits}g}")
