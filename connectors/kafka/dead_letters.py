@@ -1,41 +1,50 @@
-"""The dead-letter topic. It is compacted by letter, so one that is set aside twice is kept once."""
+"""The dead-letter topic. It is compacted, so a letter stays until it is removed, however old it is."""
 
+from collections.abc import Iterable
 from contextlib import closing
-from hashlib import sha256
 from typing import Final
 
 from msgspec.structs import replace
 
-from btpf.packing import pack
 from btpf.results import DeadLetter, pack_results, unpack_results
+from connectors.dead_letters import letter_id
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.outlet import Outlet
 from connectors.kafka.reading import Reader
-from connectors.kafka.topics import MAX_RECORD_BYTES
+from connectors.kafka.topics import MAX_RECORD_BYTES, Topics
 
 _MAX_PAYLOAD_BYTES: Final = MAX_RECORD_BYTES - 2**20
-
-
-def letter_id(letter: DeadLetter) -> str:
-    return sha256(pack(letter.key)).hexdigest()[:16]
 
 
 def send_letter(cluster: Cluster, outlet: Outlet, letter: DeadLetter) -> None:
     if len(letter.payload) > _MAX_PAYLOAD_BYTES:
         reason = f"{letter.reason} (only {_MAX_PAYLOAD_BYTES} of its {len(letter.payload)} bytes are kept)"
         letter = replace(letter, reason=reason, payload=letter.payload[:_MAX_PAYLOAD_BYTES])
-    outlet.send(cluster.dead_letters, 0, pack_results([letter]), key=letter_id(letter).encode())
+    outlet.send(cluster.dead_letters, 0, pack_results([letter]), key=_key(letter))
 
 
-def remove_letter(cluster: Cluster, outlet: Outlet, letter: DeadLetter) -> None:
-    outlet.send(cluster.dead_letters, 0, None, key=letter_id(letter).encode())
+class TopicLetters:
+    """A LetterBox."""
+
+    def __init__(self, cluster: Cluster) -> None:
+        self._cluster = cluster
+
+    def letters(self) -> list[DeadLetter]:
+        cluster = self._cluster
+        if cluster.dead_letters not in Topics(cluster).partitions():
+            return []
+        with closing(Reader(cluster, cluster.sink_group)) as reader:
+            latest = {message.key(): message.value() for message in reader.messages(cluster.dead_letters, 0)}
+        results = (result for value in latest.values() if value for result in unpack_results(value))
+        return [result for result in results if isinstance(result, DeadLetter)]
+
+    def remove(self, letters: Iterable[DeadLetter]) -> None:
+        outlet = Outlet(self._cluster)
+        for letter in letters:
+            outlet.send(self._cluster.dead_letters, 0, None, key=_key(letter))
+        outlet.flush()
 
 
-def read_letters(cluster: Cluster) -> list[DeadLetter]:
-    """The letters that have not been removed, oldest first."""
-    latest: dict[bytes | None, bytes | None] = {}
-    with closing(Reader(cluster, cluster.sink_group)) as reader:
-        for message in reader.messages(cluster.dead_letters, 0):
-            latest[message.key()] = message.value()
-    results = (result for value in latest.values() if value for result in unpack_results(value))
-    return [result for result in results if isinstance(result, DeadLetter)]
+def _key(letter: DeadLetter) -> bytes:
+    """With the time, so that removing a letter that was sent again spares the new one if it has failed again."""
+    return f"{letter_id(letter)}@{letter.time_s}".encode()

@@ -1,7 +1,7 @@
 """Reading Kafka outside any consumer group: a stretch of a partition, and how far a group has come."""
 
 import time
-from collections.abc import Iterator
+from collections.abc import Generator
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -20,6 +20,11 @@ def time_of(message: Message) -> float:
     return message.timestamp()[1] / 1000
 
 
+def origin(topic: str | None, partition: int | None, offset: int | None = None) -> str:
+    """Where a dead letter came from."""
+    return f"topic {topic}, partition {partition}" + ("" if offset is None else f", offset {offset}")
+
+
 class Reader:
     """Joins no group and commits nothing."""
 
@@ -33,7 +38,7 @@ class Reader:
         with self._cluster.trying_to(f"read topic {topic}"):
             return self._consumer.get_watermark_offsets(TopicPartition(topic, partition), timeout=self._timeout_s)
 
-    def messages(self, topic: str, partition: int, start: int = 0) -> Iterator[Message]:
+    def messages(self, topic: str, partition: int, start: int = 0) -> Generator[Message, None, None]:
         """From `start`, or the first message after it, to the partition's present end."""
         first, end = self.bounds(topic, partition)
         if (start := max(start, first)) >= end:

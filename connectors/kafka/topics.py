@@ -8,6 +8,7 @@ from confluent_kafka import KafkaError, KafkaException
 from confluent_kafka.admin import AdminClient, ConfigResource  # type: ignore[attr-defined]
 from confluent_kafka.cimpl import NewTopic
 
+from btpf.errors import RigwatchError
 from connectors.kafka.cluster import Cluster
 
 MAX_EVENT_BYTES: Final = 8 * 2**20
@@ -18,6 +19,17 @@ _BROKER_CLOCK: Final = {"message.timestamp.type": "LogAppendTime"}
 _ROOMY: Final = {"max.message.bytes": str(MAX_RECORD_BYTES)}
 _LATEST_FOREVER: Final = {"cleanup.policy": "compact"}
 _FOREVER: Final = {"cleanup.policy": "delete", "retention.ms": "-1", "retention.bytes": "-1"}
+
+
+def require_same_partitions(cluster: Cluster, found: Mapping[str, int], at_first: int | None) -> None:
+    """A cell's partition follows from their number, so with another number its events would miss its state."""
+    needed = at_first or found[cluster.events]
+    for name in (cluster.events, cluster.state, cluster.results):
+        if found[name] != needed:
+            raise RigwatchError(
+                f"topic {name} has {found[name]} partitions where the installation has {needed}, which cannot change: "
+                "make the topic anew, or start again under another topic_prefix"
+            )
 
 
 class Topics:
@@ -32,6 +44,16 @@ class Topics:
             cluster.definitions: {**_FOREVER, **_BROKER_CLOCK, **_ROOMY},
             cluster.dead_letters: {**_LATEST_FOREVER, **_ROOMY},
         }
+
+    @property
+    def names(self) -> list[str]:
+        return list(self._required)
+
+    def members(self, group: str) -> int:
+        """How many processes are in a consumer group."""
+        timeout_s = self._cluster.settings.timeout_s
+        with self._cluster.trying_to(f"describe group {group}"):
+            return len(self._admin.describe_consumer_groups([group], request_timeout=timeout_s)[group].result().members)
 
     def partitions(self, timeout_s: float | None = None) -> dict[str, int]:
         """The number of partitions in each of the installation's topics that exists."""

@@ -133,7 +133,12 @@ def read_message(message: bytes) -> list[Event | Rows | DeadLetter]:
         entries = _split(message)
     except EventError as error:
         return [DeadLetter(reason=str(error), payload=message)]
-    return [entry if isinstance(entry, Rows) else _read_json(entry) for entry in entries]
+    return [read_entry(entry) for entry in entries]
+
+
+def read_events(message: bytes) -> list[Event]:
+    """The same, all or nothing. Raises EventError."""
+    return [samples_of([entry]) if isinstance(entry, Rows) else parse_event(entry) for entry in _split(message)]
 
 
 def _split(message: bytes) -> Sequence[Entry]:
@@ -153,8 +158,10 @@ def _split(message: bytes) -> Sequence[Entry]:
     return [message]
 
 
-def _read_json(text: bytes) -> Event | DeadLetter:
+def read_entry(entry: Entry) -> Event | Rows | DeadLetter:
+    if isinstance(entry, Rows):
+        return entry
     try:
-        return parse_event(text)
+        return parse_event(entry)
     except EventError as error:
-        return DeadLetter(reason=str(error), payload=text)
+        return DeadLetter(reason=str(error), payload=entry)

@@ -8,7 +8,7 @@ from btpf.events import End, Samples
 from btpf.results import DeadLetter
 from connectors.kafka import KafkaDestination
 from connectors.kafka.cluster import Cluster
-from connectors.kafka.dead_letters import read_letters
+from connectors.kafka.dead_letters import TopicLetters
 from connectors.kafka.reading import Reader
 from connectors.kafka.settings import KafkaSettings
 from connectors.kafka.wire import home_partition, read_message
@@ -41,7 +41,7 @@ def test_a_letter_that_is_set_aside_twice_is_kept_once_and_whole(kafka, topic_pr
     with closing(KafkaDestination(kafka.address, settings)) as destination:
         destination.set_aside(letter)
         destination.set_aside(letter)
-    assert read_letters(Cluster(kafka.address, settings)) == [letter]
+    assert TopicLetters(Cluster(kafka.address, settings)).letters() == [letter]
 
 
 def test_a_broker_that_is_down_is_named_and_can_be_tried_again():

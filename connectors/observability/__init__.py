@@ -1,0 +1,1 @@
+"""How the worker and the sink show what they are doing: logs, health and metrics."""

@@ -1,0 +1,33 @@
+"""`doctor`: what is wrong with an installation, and what to do about it."""
+
+from typing import Annotated
+
+import typer
+
+from btpf.errors import RigwatchError
+from rigwatch.commands.stream import BucketOption
+from rigwatch.options import KafkaOption, StoreOption, settings_of
+
+commands = typer.Typer()
+
+
+@commands.command()
+def doctor(
+    context: typer.Context,
+    kafka: KafkaOption = None,
+    influx: Annotated[str | None, typer.Option(metavar="URL", help="The InfluxDB to check.")] = None,
+    bucket: BucketOption = "rigwatch",
+    store: StoreOption = None,
+) -> None:
+    """Check the settings, broker, topics, definitions and database, and say what to fix.
+
+    Example: rigwatch doctor --kafka localhost:9092 --influx http://localhost:8086
+    """
+    from rigwatch.diagnosis import diagnose
+
+    faults = 0
+    for finding in diagnose(lambda: settings_of(context), kafka, influx, bucket, store):
+        typer.echo(f"{finding.verdict:<5} {finding.part}: {finding.text}")
+        faults += finding.verdict == "FIX"
+    if faults:
+        raise RigwatchError(f"{faults} to fix")

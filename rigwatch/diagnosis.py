@@ -1,0 +1,125 @@
+"""The checks of `rigwatch doctor`. They change nothing, but for marking the InfluxDB bucket with its version."""
+
+from collections.abc import Callable, Iterator
+from contextlib import closing
+from pathlib import Path
+from typing import Final, Literal, NamedTuple
+
+from btpf.definition import Definitions
+from btpf.errors import RigwatchError
+from connectors.dead_letters import LetterBox, copies_by_id
+from connectors.influx import InfluxWriter
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.dead_letters import TopicLetters
+from connectors.kafka.definitions import DefinitionLog, scope_of
+from connectors.kafka.reading import Reader
+from connectors.kafka.topics import Topics, require_same_partitions
+from connectors.notifications.recipients import recipients_of
+from connectors.store.connection import open_store
+from connectors.store.dead_letters import StoreLetters
+from connectors.store.writer import StoreWriter
+from rigwatch.settings import Settings
+
+_CONNECT_S: Final = 5.0
+
+
+class Finding(NamedTuple):
+    verdict: Literal["ok", "note", "FIX"]
+    part: str
+    text: str
+
+
+def diagnose(
+    load_settings: Callable[[], Settings], kafka: str | None, influx: str | None, bucket: str, store: Path | None
+) -> Iterator[Finding]:
+    try:
+        settings = load_settings()
+    except RigwatchError as error:
+        yield Finding("FIX", "settings", str(error))
+        return
+    yield Finding("ok", "settings", f"valid, with {len(settings.rules)} alert rules")
+    yield from _or_fault("notifications", _check_notifications(settings))
+    if kafka is not None:
+        yield from _or_fault("kafka", _check_kafka(kafka, settings))
+    if influx is not None:
+        yield from _or_fault("database", _check_influx(influx, bucket, settings))
+    if store is not None:
+        yield from _or_fault("store", _check_store(store))
+    if kafka is None and influx is None and store is None:
+        yield Finding("note", "servers", "not checked: give --kafka and --influx, or --store")
+
+
+def _or_fault(part: str, check: Iterator[Finding]) -> Iterator[Finding]:
+    try:
+        yield from check
+    except RigwatchError as error:
+        yield Finding("FIX", part, str(error))
+
+
+def _check_notifications(settings: Settings) -> Iterator[Finding]:
+    if recipients := recipients_of(settings.notifications):
+        yield Finding("ok", "notifications", f"{len(recipients)} recipients")
+    else:
+        yield Finding("note", "notifications", "nobody is told of alerts: set urls under [notifications]")
+
+
+def _check_kafka(bootstrap: str, settings: Settings) -> Iterator[Finding]:
+    client = settings.kafka_client
+    cluster = Cluster(bootstrap, client)
+    topics = Topics(cluster)
+    found = topics.partitions(min(_CONNECT_S, client.timeout_s))
+    yield Finding("ok", "broker", f"{cluster} answers")
+    if client.username and not client.tls:
+        yield Finding("note", "broker", "the login travels unencrypted: set tls = true under [kafka_client]")
+    if missing := [name for name in topics.names if name not in found]:
+        yield Finding("FIX", "topics", f"missing {', '.join(missing)}: `rigwatch worker` makes them")
+        return
+    yield from [Finding("FIX", "topics", fault) for fault in topics.faults()] or [
+        Finding("ok", "topics", f"all there, with {found[cluster.events]} partitions")
+    ]
+    with closing(Reader(cluster, cluster.worker_group)) as reader:
+        log = DefinitionLog(cluster, reader)
+    require_same_partitions(cluster, found, log.first_partitions)
+    yield from (Finding("note", "definitions", f"passed over: {text}") for text in log.unreadable)
+    yield from _check_definitions(log.latest)
+    for name, group, topic in (
+        ("worker", cluster.worker_group, cluster.events),
+        ("sink", cluster.sink_group, cluster.results),
+    ):
+        with closing(Reader(cluster, group)) as reader:
+            behind = f"{reader.lag(topic, found[topic])} messages are not yet committed"
+        if members := topics.members(group):
+            yield Finding("ok", name, f"{members} running; {behind}")
+        else:
+            yield Finding("note", name, f"none is running, and {behind}: start `rigwatch {name}`")
+    yield _check_letters(TopicLetters(cluster))
+
+
+def _check_influx(url: str, bucket: str, settings: Settings) -> Iterator[Finding]:
+    with closing(InfluxWriter(url, bucket, settings.influx_client)) as writer:
+        writer.check()
+    yield Finding("ok", "database", f"bucket {bucket!r} can be written")
+
+
+def _check_store(path: Path) -> Iterator[Finding]:
+    with closing(open_store(path)) as connection:
+        (verdict,) = connection.execute("PRAGMA quick_check(1)").fetchone()
+    if verdict != "ok":
+        raise RigwatchError(f"{path} is damaged ({verdict}): restore it from a backup, or replay into a new store")
+    yield Finding("ok", "store", f"{path} is sound")
+    with closing(StoreWriter(path)) as writer:
+        yield from _check_definitions(writer.published())
+    yield _check_letters(StoreLetters(path))
+
+
+def _check_definitions(definitions: Definitions) -> Iterator[Finding]:
+    if not definitions.published:
+        yield Finding("note", "definitions", "none, so no cell gets a prediction: `rigwatch select`, then `publish`")
+    for item in definitions.published:
+        yield Finding("ok", "definitions", f"{item.definition.id} for {scope_of(item)}")
+
+
+def _check_letters(box: LetterBox) -> Finding:
+    if count := len(copies_by_id(box)):
+        return Finding("note", "dead letters", f"{count}: see why with `rigwatch dead-letters list`")
+    return Finding("ok", "dead letters", "none")

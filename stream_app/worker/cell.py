@@ -1,0 +1,104 @@
+"""One cell in a worker's memory: its state, and the events that have not gone into it yet."""
+
+from btpf.definition import Definitions
+from btpf.events import Event, Samples
+from btpf.results import DeadLetter, Result, pack_results, unpack_results
+from connectors.kafka.wire import Rows, read_entry, rows_of, samples_of
+from stream_app.processor import Processor
+from stream_app.state import CellState, pack_state, unpack_state
+from stream_app.worker.gathering import Gathering
+from stream_app.worker.record import Position, Record
+from stream_app.worker.waiting import WaitingRoom, is_early
+
+
+class Bench:
+    """What the cells of one partition share."""
+
+    def __init__(self, processor: Processor, definitions: Definitions, now_s: float) -> None:
+        self.processor = processor
+        self.definitions = definitions
+        self.now_s = now_s
+        self.results: list[Result] = []
+        self.heard: dict[str, CellState] = {}
+        """The cells that the processor has had events of, for the watchdog."""
+
+
+class LiveCell:
+    __slots__ = ("_bench", "_gathering", "seen", "state", "unsent", "waiting")
+
+    def __init__(self, bench: Bench, record: Record | None = None) -> None:
+        self._bench = bench
+        self._gathering: Gathering | None = None
+        self.state = unpack_state(record.state) if record and record.state else None
+        self.seen: dict[int, Position] = record.seen if record else {}
+        self.unsent = unpack_results(record.unsent) if record and record.unsent else []
+        self.waiting: WaitingRoom | None = None
+        if record and record.waiting:
+            events = (event for event in map(read_entry, record.waiting) if not isinstance(event, DeadLetter))
+            self.waiting = WaitingRoom(bench.now_s, events)
+
+    def record(self) -> Record:
+        """Whole only after `hand_over`."""
+        return Record(
+            pack_state(self.state) if self.state is not None else None,
+            self.seen,
+            self.waiting.entries() if self.waiting else [],
+            pack_results(self.unsent) if self.unsent else None,
+        )
+
+    def take(self, event: Event | Rows) -> bool:
+        """Returns whether it is time to `hand_over`."""
+        if isinstance(event, Samples):
+            event = rows_of(event)
+        gathering = self._gathering
+        if gathering and isinstance(event, Rows) and gathering.continues_with(event):
+            if not gathering.has_room_for(event):
+                self.hand_over()
+            return gathering.add(event)
+        self.hand_over()
+        self._gathering = None
+        if self.waiting is None and not is_early(event, self._expected):
+            self._process(event)
+            if isinstance(event, Rows) and self._goes_on_from(event):
+                self._gathering = Gathering(event)
+        else:
+            self.waiting = self.waiting or WaitingRoom(self._bench.now_s)
+            self.waiting.add(event)
+            self.release_waiting()
+        return False
+
+    def hand_over(self) -> None:
+        """Give the processor the samples that have gathered."""
+        if self._gathering is None or not (parts := self._gathering.empty()):
+            return
+        bench = self._bench
+        state, results = bench.processor.process(self.state, samples_of(parts), bench.definitions)
+        if len(parts) > 1 and any(isinstance(result, DeadLetter) for result in results):
+            for rows in parts:  # only the event at fault is set aside, and not those that it was joined with
+                self._process(rows)
+        else:
+            self._keep(parts[0].cell_id, state, results)
+
+    def release_waiting(self, give_up: bool = False) -> None:
+        if self.waiting is not None:
+            for event in self.waiting.release(self._expected, give_up):
+                self._process(event)
+                self.waiting.since_s = self._bench.now_s
+            self.waiting = self.waiting or None
+
+    def _process(self, event: Event | Rows) -> None:
+        whole = samples_of([event]) if isinstance(event, Rows) else event
+        self._keep(event.cell_id, *self._bench.processor.process(self.state, whole, self._bench.definitions))
+
+    def _keep(self, cell_id: str, state: CellState, results: list[Result]) -> None:
+        self.state = self._bench.heard[cell_id] = state
+        self._bench.results += results
+
+    def _expected(self, source: str) -> int:
+        return 1 if self.state is None else self.state.ordering.positions.get(source, 1)
+
+    def _goes_on_from(self, rows: Rows) -> bool:
+        """Only numbered rows in their turn are gathered: for all others, where an event ends does matter."""
+        if rows.index is None or self.state is None or self.state.ordering.early:
+            return False
+        return self._expected(rows.source) == rows.index + rows.size

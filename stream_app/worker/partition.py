@@ -1,0 +1,202 @@
+"""One partition of the events topic in a worker: its cells, and the order in which their work is made safe."""
+
+import logging
+import math
+import time
+from collections import defaultdict
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from itertools import islice
+from typing import Final
+
+from msgspec import DecodeError
+from msgspec.structs import replace
+
+from btpf.definition import Definitions
+from btpf.events import Event
+from btpf.packing import pack, unpack
+from btpf.results import DeadLetter
+from connectors.kafka.cluster import Cluster
+from connectors.kafka.outlet import Outlet
+from connectors.kafka.reading import origin
+from connectors.kafka.results import send_results
+from connectors.kafka.wire import Batch, Rows, home_partition, read_message
+from stream_app.processor import Processor
+from stream_app.watchdog import Watchdog
+from stream_app.worker.cell import Bench, LiveCell
+from stream_app.worker.metrics import Metrics
+from stream_app.worker.record import Position, Record, pack_record
+from stream_app.worker.waiting import WAIT_S
+
+GATHER_S: Final = 30.0
+_LEAST_HANDOVERS: Final = 4
+_FORWARDED_HEADER: Final = "rigwatch-forwarded-from"
+
+_log = logging.getLogger(__name__)
+
+
+@dataclass(frozen=True)
+class Surroundings:
+    """What all partitions of a worker use."""
+
+    cluster: Cluster
+    partitions: int
+    processor: Processor
+    outlet: Outlet
+    metrics: Metrics
+    definitions_at: Callable[[float], Definitions]
+    save: Callable[[int, Mapping[str, bytes]], None]
+    """Writes records to a partition of the state table, and returns once the broker has them."""
+
+
+class Partition:
+    """Times that are called `now_s` or `caught_up_s` are monotonic."""
+
+    def __init__(self, number: int, records: Mapping[str, Record], around: Surroundings, now_s: float) -> None:
+        self.number = number
+        self._around = around
+        self._bench = Bench(around.processor, around.definitions_at(time.time()), now_s)
+        self._watchdog = Watchdog(around.processor)
+        self.cells = {cell_id: LiveCell(self._bench, record) for cell_id, record in records.items()}
+        self._changed: dict[str, LiveCell] = {}
+        self._gathering: dict[str, LiveCell] = {}  # the longest waiting first
+        self._pressing: dict[str, LiveCell] = {}
+        self._silent_for_s: dict[str, float] = {}
+        self._waiting = {cell_id: cell for cell_id, cell in self.cells.items() if cell.waiting}
+        for cell_id, cell in self.cells.items():
+            if cell.state is not None:
+                self._watchdog.heard(cell.state, now_s)
+            self._pass_on_unsent(cell_id, cell)
+
+    def take(self, offset: int, time_s: float, value: bytes, headers: Mapping[str, bytes], now_s: float) -> None:
+        """One message. Nothing of it is safe before the next checkpoint."""
+        around, bench = self._around, self._bench
+        source, position = _forwarded_from(headers) or (self.number, Position(offset, 0, time_s))
+        bench.now_s = now_s
+        if (definitions := around.definitions_at(position.time_s)) is not bench.definitions:
+            self._hand_over(len(self._gathering))
+            bench.definitions = definitions
+        strays, events = [], read_message(value)
+        for event in events:
+            if isinstance(event, DeadLetter):
+                bench.results.append(replace(event, origin=origin(around.cluster.events, self.number, offset)))
+                continue
+            cell_id = event.cell_id
+            if (cell := self.cells.get(cell_id)) is None:
+                if home_partition(cell_id, around.partitions) != self.number:
+                    strays.append(event)
+                    continue
+                cell = self.cells[cell_id] = LiveCell(bench)
+            if (seen := cell.seen.get(source)) is not position:
+                if seen is not None and position.is_covered_by(seen):
+                    continue
+                cell.seen[source] = position
+            self._changed[cell_id] = self._gathering[cell_id] = cell
+            if cell.take(event):
+                self._pressing[cell_id] = cell
+            if cell.waiting is not None:
+                self._waiting[cell_id] = cell
+        self._forward(strays, Position(offset, 0, time_s))
+        around.metrics.messages.inc()
+        around.metrics.events.inc(len(events))
+
+    def tick(self, elapsed_s: float, now_s: float) -> None:
+        """Send the results of steps that have ended, and of a share of the other cells, each in its turn."""
+        self._bench.now_s = now_s
+        for cell_id, cell in self._pressing.items():
+            cell.hand_over()
+            self._gathering.pop(cell_id, None)
+        self._pressing.clear()
+        self._hand_over(max(_LEAST_HANDOVERS, math.ceil(len(self.cells) * elapsed_s / GATHER_S)))
+        self._send_results()
+
+    def checkpoint(self, caught_up_s: float | None, now_s: float) -> int:
+        """Deliver the results, then save the state, so that the offset may be committed. Gives the cells saved.
+
+        `caught_up_s` is the latest time by which the worker has handled all that had reached the broker.
+        """
+        around = self._around
+        self._bench.now_s = now_s
+        self._hand_over(len(self._gathering))
+        self._send_results()
+        around.outlet.flush()
+        if caught_up_s is not None:
+            self._act_on_the_clock(caught_up_s)
+        changed, self._changed = self._changed, {}
+        records = {cell_id: pack_record(cell.record()) for cell_id, cell in changed.items()}
+        around.save(self.number, records)
+        for cell_id, cell in changed.items():
+            self._pass_on_unsent(cell_id, cell)
+        self._send_results()
+        around.metrics.note_checkpoint(records)
+        return len(records)
+
+    def needs_checkpoint(self, caught_up_s: float | None) -> bool:
+        if caught_up_s is not None:
+            self._silent_for_s.update(self._watchdog.overdue(caught_up_s))
+        return bool(self._changed or self._waiting or self._silent_for_s)
+
+    def _hand_over(self, count: int) -> None:
+        for cell_id in list(islice(self._gathering, count)):
+            self._gathering.pop(cell_id).hand_over()
+
+    def _act_on_the_clock(self, caught_up_s: float) -> None:
+        bench = self._bench
+        self._silent_for_s.update(self._watchdog.overdue(caught_up_s))
+        for cell_id, silent_for_s in self._silent_for_s.items():
+            cell = self.cells[cell_id]
+            if cell.state is not None and cell.waiting is None:
+                cell.state, cell.unsent = bench.processor.silent(cell.state, silent_for_s)
+                self._changed[cell_id] = cell
+        self._silent_for_s.clear()
+        for cell_id, cell in self._waiting.items():
+            if cell.waiting and caught_up_s - cell.waiting.since_s > WAIT_S:
+                cell.release_waiting(give_up=True)
+                cell.unsent, bench.results = bench.results, []
+                self._changed[cell_id] = cell
+        self._waiting = {cell_id: cell for cell_id, cell in self._waiting.items() if cell.waiting}
+
+    def _pass_on_unsent(self, cell_id: str, cell: LiveCell) -> None:
+        if cell.unsent:
+            self._bench.results += cell.unsent
+            cell.unsent = []
+            self._changed[cell_id] = cell
+
+    def _send_results(self) -> None:
+        around, bench = self._around, self._bench
+        for cell_id, state in bench.heard.items():
+            self._watchdog.heard(state, bench.now_s)
+            self._silent_for_s.pop(cell_id, None)
+        bench.heard.clear()
+        results = [self._stamped(result) if isinstance(result, DeadLetter) else result for result in bench.results]
+        bench.results = []
+        send_results(around.cluster, around.outlet, self.number, results)
+        around.metrics.results.inc(len(results))
+
+    def _stamped(self, letter: DeadLetter) -> DeadLetter:
+        where = letter.origin or origin(self._around.cluster.events, self.number)
+        _log.warning("set aside: %s", letter.reason, extra={"cell_id": letter.cell_id, "origin": where})
+        self._around.metrics.dead_letters.inc()
+        return replace(letter, origin=where, time_s=time.time())
+
+    def _forward(self, strays: list[Event | Rows], position: Position) -> None:
+        """Clients differ in how they hash a key, and a cell has one state: pass its events to where that is."""
+        around = self._around
+        batches: defaultdict[int, Batch] = defaultdict(Batch)
+        messages = []
+        for event in strays:
+            home = home_partition(event.cell_id, around.partitions)
+            messages += [(home, message) for message in batches[home].add(event)]
+        messages += [(home, message) for home, batch in batches.items() for message in batch.finish()]
+        for part, (home, message) in enumerate(messages):
+            header = pack((self.number, position._replace(part=part)))
+            around.outlet.send(around.cluster.events, home, message, headers={_FORWARDED_HEADER: header})
+        around.metrics.forwarded.inc(len(strays))
+
+
+def _forwarded_from(headers: Mapping[str, bytes]) -> tuple[int, Position] | None:
+    try:
+        found: tuple[int, Position] = unpack(headers[_FORWARDED_HEADER], tuple[int, Position])
+    except (KeyError, TypeError, DecodeError):
+        return None
+    return found
