@@ -15,7 +15,9 @@ from btpf.packing import Floats
 
 _TICK_S: Final = 0.25
 _LONGEST_STRIDE_S: Final = 1.0  # of wall time, so that a slow caller falls behind with lists of the usual size
-_MOST_EVENTS: Final = 200  # of one cell in one list, which bounds a list at any speed
+# These bound a list at any speed.
+_MOST_EVENTS_OF_A_CELL: Final = 20
+_MOST_ROWS: Final = 200_000
 _CLOCKS_S: Final = {"unix_time_s": 1.0, "test_time_s": 1.0, "cycle": 3600.0, "rpt": 3600.0}  # the best first
 
 
@@ -35,7 +37,7 @@ class _Cell:
 
     def take(self, until_s: float) -> list[Event]:
         taken: list[Event] = []
-        while self._next is not None and self._due_s[0] <= until_s and len(taken) < _MOST_EVENTS:
+        while self._next is not None and self._due_s[0] <= until_s and len(taken) < _MOST_EVENTS_OF_A_CELL:
             if isinstance(self._next, Samples) and self._due_s[-1] > until_s:
                 rows = int(np.searchsorted(self._due_s, until_s, side="right"))
                 taken.append(self._next.rows(0, rows))
@@ -88,11 +90,13 @@ def paced(
         elapsed_s = ticked_s - started_s + 1e-9  # never zero, which an infinite speed cannot multiply
         allowed_s = min(speed * elapsed_s, backlog_s + elapsed_s)
         reached_s = min(allowed_s, max(reached_s, queue[0][0]) + speed * _LONGEST_STRIDE_S)
-        due = []
-        while queue and queue[0][0] <= reached_s:
-            due.append(heapq.heappop(queue)[1])
-        events = [event for at in due for event in cells[at].take(reached_s)]
-        for at in due:
+        events: list[Event] = []
+        rows = 0
+        while queue and queue[0][0] <= reached_s and rows < _MOST_ROWS:
+            _, at = heapq.heappop(queue)
+            taken = cells[at].take(reached_s)
+            events += taken
+            rows += sum(event.size for event in taken)
             if cells[at].next_due_s < math.inf:
                 heapq.heappush(queue, (cells[at].next_due_s, at))
         if events:

@@ -14,6 +14,7 @@ from connectors.datasets.tables import Rows
 
 Measurement = FinishedCurve | Sweep | MeasuredCapacity
 
+_MOST_VOTERS: Final = 50
 _MOST_REPEATED: Final = 0.4  # two curves that share a cycle repeat half of their points
 
 
@@ -91,12 +92,12 @@ def _groups(rows: Rows, axis: str, remedy: str) -> list[_Group]:
     groups = []
     repeats = 0
     for start, members in zip([0, *starts.tolist()], np.split(order, starts), strict=True):
-        rising = np.argsort(rows.values[axis][members], kind="stable")
-        along = rows.values[axis][members[rising]]
+        ordered = members[rows.values[axis][members].argsort(kind="stable")]
+        along = rows.values[axis][ordered]
         if ties := np.count_nonzero(along[1:] == along[:-1]):
             repeats += int(ties)
-            rising = np.lexsort([*(column[members] for column in rows.values.values()), rows.values[axis][members]])
-        columns = {name: column[members[rising]].astype(np.float64) for name, column in rows.values.items()}
+            ordered = ordered[np.lexsort([*(column[ordered] for column in rows.values.values()), along])]
+        columns = {name: column[ordered].astype(np.float64) for name, column in rows.values.items()}
         stated = KINDS[kind[start]] if kind[start] >= 0 else None
         groups.append(_Group(_position(int(cycle[start]), int(rpt[start])), stated, columns))
     if remedy and repeats > _MOST_REPEATED * len(order):
@@ -107,8 +108,9 @@ def _groups(rows: Rows, axis: str, remedy: str) -> list[_Group]:
 def _mostly_rising(groups: list[_Group], name: str) -> bool:
     """Whether a column rises along most of the curves of unstated kind. One odd curve cannot change the answer."""
     votes = 0.0
-    for group in groups:
-        if group.kind is None and len(values := group.columns[name][np.isfinite(group.columns[name])]) > 1:
+    unstated = [group for group in groups if group.kind is None]
+    for group in unstated[:: len(unstated) // _MOST_VOTERS + 1]:
+        if len(values := group.columns[name][np.isfinite(group.columns[name])]) > 1:
             # Middle values, since the first or last sample of a rest may be under load.
             half = len(values) // 2
             votes += np.sign(np.sort(values[-half:])[half // 2] - np.sort(values[:half])[half // 2])

@@ -69,6 +69,13 @@ def test_a_backlog_is_caught_up_and_then_followed_or_left(play):
     assert arrivals(play([cell("a", [0, 100, 102])], math.inf, backlog_s=100, follow=False), "a") == [0, 0]
 
 
+def test_a_list_stays_bounded_at_any_speed():
+    streams = [iter(cell(str(number), np.arange(50_000.0))) for number in range(20)]
+    rows = [sum(event.size for event in events) for events in pacing.paced(streams, math.inf, Clock())]
+    assert max(rows) < 300_000
+    assert sum(rows) == 20 * 50_002
+
+
 def test_stopping_ends_a_long_wait(play):
     assert arrivals(play([cell("a", [0, 1e6])], 1, stop_at_s=3), "a") == [0]
 

@@ -18,8 +18,20 @@ def test_it_writes_a_dataset(tmp_path):
 
 def test_a_live_rig_reaches_the_present_and_its_faults_raise_alerts(tmp_path):
     store, began_s = tmp_path / "lab.db", time.time()
+    (tmp_path / "rigwatch.toml").write_text('[[rules]]\nkind = "temperature"\nabove_c = 55\n', encoding="utf-8")
     rigwatch(
-        "simulate", "--store", store, "--cells", 3, "--life-cycles", 40, "--faults", "--days-ago", 5, "--no-follow"
+        "simulate",
+        "--store",
+        store,
+        "--cells",
+        3,
+        "--life-cycles",
+        40,
+        "--faults",
+        "--days-ago",
+        5,
+        "--no-follow",
+        cwd=tmp_path,
     )
     with closing(open_store(store)) as connection:
         [[latest_s]] = connection.execute("SELECT max(time_s) FROM readings")
