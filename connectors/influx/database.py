@@ -38,6 +38,8 @@ def checked_url(url: str, option: str) -> str:
 
 
 class Database:
+    """InfluxDB 1 calls it a database, and one is created if it is missing. Several threads may use it at once."""
+
     def __init__(self, url: str, bucket: str, settings: InfluxSettings) -> None:
         from influxdb_client import InfluxDBClient  # slow, and every command imports this package for its settings
         from influxdb_client.client.write_api import SYNCHRONOUS
@@ -68,17 +70,11 @@ class Database:
         try:
             self._write(body)
         except AnswerError as error:
-            if error.status != HTTPStatus.NOT_FOUND:
+            if error.status != HTTPStatus.NOT_FOUND or "database not found" not in error.answer:
                 raise
-            if "database not found" in error.answer:
-                name = self._bucket.replace("\\", "\\\\").replace('"', '\\"')
-                self.query(f'CREATE DATABASE "{name}"')
-                self._write(body)
-            elif "page not found" in error.answer and self._has_v2_api:
-                self._has_v2_api = False
-                self.write(lines)
-            else:
-                raise
+            name = self._bucket.replace("\\", "\\\\").replace('"', '\\"')
+            self.query(f'CREATE DATABASE "{name}"')
+            self._write(body)
 
     def query(self, influxql: str) -> list[dict[str, Any]]:
         """The series that one statement gives. Raises DeliveryError."""
@@ -96,9 +92,14 @@ class Database:
 
     def _write(self, body: bytes) -> None:
         if self._has_v2_api:
-            self._call(self._write_api.write, self._bucket, record=body)
-        else:
-            self._post("/write", {"db": self._bucket}, body)
+            try:
+                self._call(self._write_api.write, self._bucket, record=body)
+                return
+            except AnswerError as error:
+                if error.status != HTTPStatus.NOT_FOUND or "page not found" not in error.answer:
+                    raise
+        self._post("/write", {"db": self._bucket}, body)
+        self._has_v2_api = False  # only now: a proxy with no server behind it gives the same 404
 
     def _post(self, path: str, parameters: dict[str, str], body: bytes = b"") -> str:
         response = self._call(

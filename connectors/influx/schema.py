@@ -84,7 +84,13 @@ def _reading(reading: Reading) -> str:
 
 
 def _cycle(cycle: Cycle) -> str:
-    always = fields(cycle=int(cycle.cycle), complete=bool(cycle.complete), has_gap=bool(cycle.has_gap), note=cycle.note)
+    always = fields(
+        cycle=int(cycle.cycle),
+        time_s=real(cycle.time_s),  # InfluxQL cannot calculate with the time itself
+        complete=bool(cycle.complete),
+        has_gap=bool(cycle.has_gap),
+        note=cycle.note,
+    )
     optional = _replaceable(
         start_s=real(cycle.start_s),
         end_s=real(cycle.end_s),
@@ -103,6 +109,7 @@ def _prediction(prediction: Prediction) -> str:
     tags = tag("cell_id", prediction.cell_id) + tag("definition", prediction.definition)
     always = fields(
         cycle=int(prediction.cycle),
+        time_s=real(prediction.time_s),
         basis=prediction.basis,
         in_range=bool(prediction.in_range),
         out_of_range=int(not prediction.in_range),  # InfluxQL cannot average a boolean
@@ -199,6 +206,7 @@ def _status(status: CellStatus) -> str:
         gaps=int(status.gaps),
         firing="; ".join(map(_described, firing)),
         firing_since_s=_known(min(alert.since_s for alert in firing) if firing and status.has_clock else None),
+        severity=status.severity or "ok",
         level=level,
         unanswered_level=_level(tuple(alert for alert in firing if not (alert.acknowledged or alert.silenced))),
         attention=level + (0.0 if soh is None else 0.5 / (1 + max(soh, 0.0))),

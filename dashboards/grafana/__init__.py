@@ -1,0 +1,1 @@
+"""Grafana as code: the four dashboards, their data source and alert rules, as files or through Grafana's API."""
