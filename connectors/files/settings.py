@@ -38,7 +38,7 @@ class TableSettings(Section):
 
     columns: dict[str, str] = {}
     """A column map for any other table: role = "label in the file", such as voltage = "U_cell". The columns of a
-    table with no header are "1", "2" and so on. docs/connecting-a-rig.md lists the roles."""
+    table with no header are "1", "2" and so on; "" leaves a role unread. docs/connecting-a-rig.md lists the roles."""
     units: dict[str, str] = {}
     """The unit of a role's column, such as current = "mA". It overrules the header, and is not checked."""
     decimal_mark: Literal["auto", ".", ","] = "auto"

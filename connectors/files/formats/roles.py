@@ -42,7 +42,8 @@ ROLES: Final = {
     "temperature": Role(
         units.temperature,
         "surface temperature, surface temperature t1, cell temperature, battery temperature, temperature, temp, "
-        "temperature 1, temp 1, temperature t1, temperature measured, t1, temperatur, 温度",
+        "temperature 1, temp 1, temperature t1, temperature measured, t1, t, temperatur, 温度, "
+        "aux*temperature*",
     ),
     "ambient_temperature": Role(
         units.temperature, "ambient temperature, environment temperature, chamber temperature, ambient temp"
@@ -66,12 +67,11 @@ ROLES: Final = {
     ),
     "z_modulus": Role(
         units.ohms,
-        "absolute impedance, z mod, z mag, z abs, mod z, abs z, z, modulus, magnitude, impedance, mag, "
+        "absolute impedance, z mod, z mag, z abs, mod z, abs z, |z|, z, modulus, magnitude, impedance, mag, "
         "impedance magnitude",
     ),
     "z_phase": Role(units.degrees, "phase, phase z, z phase, z phz, phase angle, impedance phase, angle, phi, theta"),
     "cell": Role(units.count, "cell id"),
     "control_mode": Role(units.count, ""),
     "control_current": Role(units.amperes, ""),
-    "end_code": Role(units.count, ""),
 }

@@ -1,0 +1,72 @@
+"""Any readable file as Battery Data Format CSV."""
+
+from pathlib import Path
+from typing import BinaryIO, Final
+
+import numpy as np
+import pyarrow as pa
+from pyarrow import csv
+
+from btpf.packing import Floats
+from connectors.files.errors import FileError
+from connectors.files.reader import read_whole
+from connectors.files.reading import Reading
+from connectors.files.settings import FileSettings
+from connectors.files.values.carry import Carry
+from connectors.files.values.counters import Flow, intervals_s, running_capacities
+
+LABELS: Final = {
+    "test_time_s": "Test Time / s",
+    "voltage_v": "Voltage / V",
+    "current_a": "Current / A",
+    "unix_time_s": "Unix Time / s",
+    "cycle": "Cycle Count / 1",
+    "step_count": "Step Count / 1",
+    "step_id": "Step ID",
+    "ambient_temperature_c": "Ambient Temperature / degC",
+    "temperature_c": "Surface Temperature / degC",
+    "charge_capacity_ah": "Charging Capacity / Ah",
+    "discharge_capacity_ah": "Discharging Capacity / Ah",
+    "frequency_hz": "Frequency / Hz",
+    "z_real_ohm": "Real Impedance / ohm",
+    "z_imag_ohm": "Imaginary Impedance / ohm",
+}
+# Sums and products leave noise in the last digits, far below what any cycler resolves.
+_DECIMALS: Final = {"test_time_s": 9, "unix_time_s": 6, "charge_capacity_ah": 13, "discharge_capacity_ah": 13}
+
+
+def _integrated(carry: Carry, columns: dict[str, Floats]) -> dict[str, Floats]:
+    time_s = columns["test_time_s"]
+    flow = Flow.of(carry, columns["current_a"], *intervals_s(carry, time_s, None), np.zeros(len(time_s)))
+    charge_ah, discharge_ah, _ = running_capacities(carry, flow, {})
+    return {"charge_capacity_ah": charge_ah, "discharge_capacity_ah": discharge_ah}
+
+
+def _sweep_numbers(reading: Reading, columns: dict[str, Floats]) -> Floats:
+    numbers = np.full(len(columns["frequency_hz"]), float(reading.sweep.number + (not reading.sweep.points)))
+    for row, ended in reading.sweep.take(columns):
+        numbers[row:] = ended.number + 1
+    return numbers
+
+
+def write_bdf(path: Path, settings: FileSettings, output: BinaryIO) -> None:
+    """Every row, in the file's order. In a file of spectra, each sweep is a step."""
+    reading, carry = Reading(), Carry()
+    names: list[str] = []
+    for stretch in read_whole(path, reading, settings):
+        for rows in stretch.tables:
+            columns = dict(rows.columns)
+            if "current_a" in columns and "charge_capacity_ah" not in columns:
+                columns |= _integrated(carry, columns)
+            if stretch.run.only_sweeps and "frequency_hz" in columns:
+                columns["step_count"] = _sweep_numbers(reading, columns)
+            if not names:
+                names = [name for name in LABELS if name in columns]
+                output.write(",".join(LABELS[name] for name in names).encode() + b"\n")
+            if "frequency_hz" in columns and "frequency_hz" not in names:
+                raise FileError(f"{path} holds a table of samples and then one of spectra; save them apart")
+            for name in _DECIMALS.keys() & columns.keys():
+                columns[name] = np.round(columns[name], _DECIMALS[name])
+            empty = np.full(len(rows), np.nan)
+            table = pa.table({name: pa.array(columns.get(name, empty), from_pandas=True) for name in names})
+            csv.write_csv(table, output, csv.WriteOptions(include_header=False))

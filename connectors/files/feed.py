@@ -1,0 +1,127 @@
+"""From the rows of a cell's files to its events: each row once, however often it is exported or read."""
+
+from collections.abc import Iterable, Iterator, Sequence
+from typing import Any
+
+import numpy as np
+from msgspec import Struct
+
+from btpf.events import LAST_TIME_S, MAX_SAMPLES, SAMPLE_COLUMNS, End, Event, Samples, Sweep
+from btpf.packing import Floats
+from connectors.files.naming import Identity
+from connectors.files.reading import Reading, Run, Stretch
+from connectors.files.values.sweeps import OpenSweep
+
+
+class Sent(Struct):
+    """How much of one run has been made into events."""
+
+    samples: int = 0
+    ended: bool = False
+    sweep_events: int = 0
+    last_sweep: tuple[int, int] = (0, 0)
+    """The number and the length of the latest sweep. One that has grown since is sent again."""
+    last_sweep_cycle: int = 0
+
+
+class CellFeed(Struct):
+    runs: dict[str, Sent] = {}
+    has_samples: bool = False
+    last_sweep_cycle: int = -1
+
+
+def _seconds(value: float) -> float | None:
+    return value if 0 <= value <= LAST_TIME_S else None
+
+
+class FileFeed:
+    """The events of one file of a cell."""
+
+    def __init__(self, cell: CellFeed, identity: Identity, reading: Reading, history: bool = False) -> None:
+        self._cell, self._identity, self._reading = cell, identity, reading
+        self._common: dict[str, Any] = {"cell_id": identity.cell_id, "replayed": history, "notify": not history}
+
+    def events(self, stretch: Stretch) -> Iterator[Samples | Sweep]:
+        for rows in stretch.tables:
+            columns, start = rows.columns, 0
+            if "frequency_hz" in columns:
+                for row, sweep in self._reading.sweep.take(columns):
+                    yield from self._samples(stretch.run, columns, start, row)
+                    yield from self._sweep(stretch.run, sweep)
+                    start = row
+            yield from self._samples(stretch.run, columns, start, len(rows))
+
+    def open_sweep(self) -> Iterator[Sweep]:
+        """The last sweep so far, which no later row has ended."""
+        if self._reading.run and self._reading.sweep.points:
+            yield from self._sweep(self._reading.run, self._reading.sweep)
+
+    def end(self, stretch: Stretch) -> Iterator[End]:
+        """An End, if the last row says that the test is over."""
+        sent = self._sent(stretch.run)
+        if stretch.tables and stretch.tables[-1].test_is_over and not sent.ended:
+            sent.ended = True
+            yield End(**self._common, source=f"{stretch.run.source}/end{sent.samples}", index=0)
+
+    def _sent(self, run: Run) -> Sent:
+        return self._cell.runs.setdefault(run.source, Sent())
+
+    def _samples(self, run: Run, columns: dict[str, Floats], start: int, stop: int) -> Iterator[Samples]:
+        if "current_a" not in columns:
+            return
+        if "temperature_c" not in columns and "ambient_temperature_c" in columns:
+            columns = columns | {"temperature_c": columns["ambient_temperature_c"]}
+        rows = slice(start, stop)
+        wanted = ~(columns["frequency_hz"][rows] > 0) if "frequency_hz" in columns else slice(None)
+        fields = {name: columns[name][rows][wanted] for name in SAMPLE_COLUMNS if name in columns}
+        sent, first = self._sent(run), self._reading.samples
+        self._reading.samples += len(fields["current_a"])
+        for index in range(max(first, sent.samples), self._reading.samples, MAX_SAMPLES):
+            part: dict[str, Any] = {name: values[index - first :][:MAX_SAMPLES] for name, values in fields.items()}
+            samples = Samples(**self._common, **part, source=run.source, index=index)
+            sent.samples, sent.ended, self._cell.has_samples = index + samples.size, False, True
+            yield samples
+
+    def _sweep(self, run: Run, sweep: OpenSweep) -> Iterator[Sweep]:
+        sent, cell, named = self._sent(run), self._cell, self._identity
+        if (sweep.number, len(sweep.points)) <= sent.last_sweep:
+            return
+        if sweep.number > sent.last_sweep[0]:
+            # Instruments count from the start in each file, and two sweeps of one cycle would replace each other.
+            written = int(sweep.cycle) if 0 <= sweep.cycle < 1e8 else 1
+            cell.last_sweep_cycle = sent.last_sweep_cycle = max(written, cell.last_sweep_cycle + 1)
+        is_placed = cell.has_samples or named.cycle is not None or named.rpt is not None
+        frequency_hz, real_ohm, imaginary_ohm = np.array(sweep.points).T.copy()
+        sent.last_sweep = sweep.number, len(sweep.points)
+        sent.sweep_events += 1
+        yield Sweep(
+            **self._common,
+            source=f"{run.source}/eis",
+            index=sent.sweep_events - 1,
+            cycle=named.cycle if is_placed else sent.last_sweep_cycle,
+            rpt=named.rpt,
+            test_time_s=None if run.only_sweeps and cell.has_samples else _seconds(sweep.test_time_s),
+            unix_time_s=_seconds(sweep.unix_time_s),
+            frequency_hz=frequency_hz,
+            z_real_ohm=real_ohm,
+            z_imag_ohm=imaginary_ohm,
+        )
+
+
+class Interleaver:
+    """Puts the sweeps of separate files among a cell's samples, by the wall clock."""
+
+    def __init__(self, sweeps: Sequence[Sweep]) -> None:
+        self.waiting = list(sweeps)
+
+    def among(self, events: Iterable[Event]) -> Iterator[Event]:
+        for event in events:
+            while self.waiting and isinstance(event, Samples) and event.unix_time_s is not None:
+                later = event.unix_time_s > (self.waiting[0].unix_time_s or np.inf)
+                if not later.any():
+                    break
+                if cut := int(np.argmax(later)):
+                    yield event.rows(0, cut)
+                yield self.waiting.pop(0)
+                event = event.rows(cut)
+            yield event

@@ -1,0 +1,125 @@
+"""The lines above a table: the search for its header, and what the title says on the way."""
+
+import re
+from typing import Final
+
+from msgspec import Struct
+from msgspec.structs import replace
+
+from connectors.files.errors import MAX_COLUMNS, FileError
+from connectors.files.formats.header import Header, describe_lack, read_header
+from connectors.files.formats.lines import DELIMITERS, SPACES, decode, split
+from connectors.files.settings import TableSettings
+from connectors.files.values.dates import find_dates
+from connectors.files.values.numbers import is_numeric
+
+_STARTED: Final = re.compile(r"\W*(acquisition started on|start of test|date|time)\W*(:|label)", re.IGNORECASE)
+_TIME_OF_DAY: Final = re.compile(r"\b\d\d?:\d\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?", re.IGNORECASE)
+_SPECTRUM_COLUMNS: Final = {"frequency": "1", "z_real": "2", "z_imag": "3"}
+_CHINESE: Final = "gb18030"
+_OUTER_ROLES: Final = ("cycle", "step", "state")
+
+
+class Level(Struct, frozen=True):
+    """Rows for cycles or steps that stand, less indented, between the rows of samples."""
+
+    width: int
+    columns: dict[str, int]
+
+
+class Table(Struct):
+    """How the rows under a header are laid out."""
+
+    header: Header
+    delimiter: str
+    code_page: str
+    depth: int = 0
+    """The number of empty fields with which a row of samples begins, if there are outer levels."""
+    levels: dict[int, Level] = {}
+    width: int = 0
+    """The number of fields in the first row; 0 until there is one."""
+    text_roles: tuple[str, ...] = ()
+
+
+def depth_of(fields: list[str]) -> int:
+    return next((index for index, field in enumerate(fields) if field), len(fields))
+
+
+def is_mostly_numbers(fields: list[str]) -> bool:
+    given = [field for field in fields if field]
+    return len(given) >= 2 and 2 * sum(map(is_numeric, given)) > len(given)
+
+
+class Title(Struct):
+    """What has been seen outside the rows of a table."""
+
+    line_count: int = 0
+    recent: list[bytes] = []
+    dates: list[str] = []
+    start_date: str = ""
+    start_time: str = ""
+    test_name: str = ""
+    nearest_miss: tuple[int, str] = (1, "")
+    """How many roles the line most like a header had, and why it is not one."""
+
+    def take(self, line: bytes) -> None:
+        text = decode(line, "")[:1000]
+        dates = find_dates(text)
+        self.dates = [*self.dates, *dates][:20]
+        if _STARTED.match(text):
+            time_of_day = _TIME_OF_DAY.search(text)
+            self.start_date = dates[0] if dates else self.start_date
+            self.start_time = time_of_day[0] if time_of_day else self.start_time
+        if self.recent and self.recent[-1].strip(b"\t,; \r\n") == b"TEST REPORT":  # Arbin's workbooks
+            self.test_name = re.split(r"[\t,;]", text.strip("\t,; "))[0]
+        self.line_count += 1
+        self.recent = [*self.recent[-1:], line[:10_000]]
+
+    def find_table(self, line: bytes, where: str, settings: TableSettings) -> Table | None:
+        """The table of which this line is the header."""
+        for code_page in [settings.encoding] if settings.encoding or line.isascii() else ["", _CHINESE]:
+            text = decode(line, code_page)
+            for delimiter in DELIMITERS:
+                labels = split(text, delimiter)
+                if len(labels) < 3 or is_mostly_numbers(labels[:100]):
+                    continue
+                if len(labels) > MAX_COLUMNS:
+                    if delimiter == SPACES or text.startswith("{"):
+                        continue
+                    raise FileError(f"{where}: {len(labels)} columns, and the limit is {MAX_COLUMNS}; export fewer")
+                header = read_header(labels, settings)
+                if not header.lacks:
+                    started = f"{self.start_date} {self.start_time}" if self.start_date and self.start_time else ""
+                    table = Table(replace(header, started=started), delimiter, code_page)
+                    return self._with_levels(table, depth_of(labels), settings)
+                if len(header.columns) > self.nearest_miss[0] and delimiter != SPACES:
+                    self.nearest_miss = len(header.columns), f"{where}: {describe_lack(header, labels)}"
+        return None
+
+    def _with_levels(self, table: Table, depth: int, settings: TableSettings) -> Table:
+        for line in self.recent:
+            labels = split(decode(line, table.code_page), table.delimiter)
+            found = read_header(labels, settings).columns
+            columns = {role: found[role].index for role in _OUTER_ROLES if role in found}
+            if columns and depth_of(labels) < depth:
+                table.depth = depth
+                table.levels[depth_of(labels)] = Level(len(labels) - depth_of(labels[::-1]), columns)
+        return table
+
+    def find_bare_table(self, line: bytes, settings: TableSettings) -> Table | None:
+        """The table of which this line is the first row: a spectrum, unless the column map says otherwise."""
+        above = decode(self.recent[-1], "") if self.recent else ""
+        numbered = {role: label for role, label in settings.columns.items() if label.isdigit()}
+        for delimiter in DELIMITERS:
+            fields = split(decode(line, "").rstrip(delimiter), delimiter)
+            if not is_mostly_numbers(fields):
+                continue
+            names_above = list(filter(None, split(above, delimiter))) if delimiter != SPACES else []
+            unknown_header = len(names_above) >= 3 or self.nearest_miss[1]
+            is_spectrum = len(fields) == 3 and all(map(is_numeric, fields)) and not unknown_header
+            if numbered or (is_spectrum and (self.line_count < 10 or above.startswith(("#", "%", "!")))):
+                labels = [str(number + 1) for number in range(len(fields))]
+                header = read_header(labels, TableSettings(columns=numbered or _SPECTRUM_COLUMNS))
+                if not header.lacks:
+                    return Table(replace(header, labelled=bool(numbered)), delimiter, "")
+        return None

@@ -1,0 +1,41 @@
+"""Running calculations over a column that give the same numbers wherever the column is cut into blocks."""
+
+import math
+from typing import Any, TypeAlias
+
+import numpy as np
+from msgspec import Struct
+
+from btpf.packing import Floats
+
+Flags: TypeAlias = np.ndarray[Any, np.dtype[np.bool_]]
+
+
+class Carry(Struct):
+    """The last value of each calculation, by its name. Each name is used once for a block."""
+
+    last: dict[str, float] = {}
+
+    def _joined(self, name: str, values: Floats | Flags, start: float) -> Floats:
+        return np.concatenate(([self.last.get(name, start)], values))
+
+    def _keep(self, name: str, joined: Floats) -> Floats:
+        self.last[name] = float(joined[-1])
+        return joined
+
+    def before(self, name: str, values: Floats | Flags, start: float = math.nan) -> Floats:
+        """The value in the row before."""
+        return self._keep(name, self._joined(name, values, start))[:-1]
+
+    def total(self, name: str, values: Floats | Flags) -> Floats:
+        return self._keep(name, np.cumsum(self._joined(name, values, 0.0)))[1:]
+
+    def peak(self, name: str, values: Floats | Flags) -> Floats:
+        return self._keep(name, np.fmax.accumulate(self._joined(name, values, 0.0)))[1:]
+
+    def filled(self, name: str, values: Floats, start: float = math.nan) -> Floats:
+        """The latest value that is not NaN."""
+        joined = self._joined(name, values, start)
+        if np.isnan(values).any():
+            joined = joined[np.maximum.accumulate(np.where(np.isnan(joined), 0, np.arange(len(joined))))]
+        return self._keep(name, joined)[1:]

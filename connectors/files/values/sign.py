@@ -1,0 +1,59 @@
+"""The sign of the current: positive charges, whatever the file's habit."""
+
+import math
+import re
+from typing import Final
+
+import numpy as np
+
+from btpf.packing import Floats
+from connectors.files.values.carry import Carry, Flags
+
+_DIRECTIONS: Final = (
+    (-1.0, re.compile(r"dchg|dischar|entlad|d[eé]charg|放电|\b(d|dch|dis|dsg|ela|(cc|cv|cccv|cp|cr|rate)d)\b")),
+    (1.0, re.compile(r"chg|charg|充电|\b(c|ch|cha|lad|laden|(cc|cv|cccv|cp|rate)c)\b")),
+    (0.0, re.compile(r"rest|pau|ocv|idle|搁置|静置|\br\b")),
+)
+_FALL_V: Final = 0.3
+
+
+def direction_of_state(state: str) -> float:
+    """1 for a charge, -1 for a discharge, 0 for a rest, and NaN for a state that says none of these."""
+    words = state.lower().replace("_", " ")
+    return next((direction for direction, pattern in _DIRECTIONS if pattern.search(words)), math.nan)
+
+
+def direction_of_counters(carry: Carry, charge_ah: Floats, discharge_ah: Floats, passed_ah: Floats) -> Floats:
+    """The direction in rows where just one counter rose, and by about the charge that the current passed."""
+
+    def rose(name: str, counter_ah: Floats) -> Flags:
+        rise_ah = counter_ah - carry.before(name, counter_ah)
+        rise_ah = np.where(rise_ah < 0, counter_ah, rise_ah)
+        return (rise_ah > passed_ah / 3) & (rise_ah < passed_ah * 3)
+
+    direction = rose("sign charge", np.abs(charge_ah)).astype(float) - rose("sign discharge", np.abs(discharge_ah))
+    return np.where(direction == 0, np.nan, direction)
+
+
+def follow_direction(carry: Carry, current_a: Floats, direction: Floats) -> Floats:
+    """The current, turned round in the steps of a kind whose current has on the whole had the wrong sign.
+
+    A signed file is left alone, even where a sample crosses zero against its step.
+    """
+    known_a = np.nan_to_num(current_a)
+    wrong = np.zeros(len(current_a), dtype=bool)
+    for name, sign in (("charge vote", 1), ("discharge vote", -1)):
+        rows = np.flatnonzero(direction == sign)
+        wrong[rows] = carry.total(name, known_a[rows]) * sign < 0
+    return np.where(wrong, 0.0 - current_a, current_a)
+
+
+def against_voltage(carry: Carry, current_a: Floats, voltage_v: Floats) -> Flags:
+    """Rows by which the voltage has moved far the wrong way under a steady current, as no cell's does."""
+    rise_v = voltage_v - carry.before("check voltage", voltage_v)
+    size_a = np.abs(current_a)
+    steady = np.abs(current_a - carry.before("check current", current_a)) < 0.02 * size_a
+    steady &= (size_a > 0.02 * carry.peak("check peak", size_a)) & (np.abs(rise_v) < _FALL_V / 2)
+    start_v = carry.filled("check start", np.where(steady, np.nan, voltage_v))
+    adverse_v = (start_v - voltage_v) * np.sign(current_a)
+    return steady & (adverse_v > np.maximum(_FALL_V, 0.08 * np.abs(start_v)))
