@@ -44,6 +44,13 @@ def test_the_example_runs(tmp_path):
     assert stored_capacities_ah(tmp_path / "lab.db") == pytest.approx([1.99, 1.98, 1.97], abs=1e-3)
 
 
+def test_the_manuals_example_runs_and_names_the_whole_api(sent):
+    manual = (support.ROOT / "docs/python-api.md").read_text(encoding="utf-8")
+    exec(manual.split("```python")[1].split("```")[0], {})
+    assert [event.type for event in sent] == ["registration", "samples", "sweep", "end"]
+    assert [name for name in rigwatch.__all__ if f"`{name}" not in manual] == []
+
+
 def test_a_restarted_script_carries_on_and_may_send_rows_again(tmp_path):
     rig = SimulatedRig(cells=1, cycles=3, eis_every_cycles=0)
     _, samples, _ = rig.events("sim-a-01")

@@ -1,3 +1,5 @@
+import tomllib
+
 import numpy as np
 import pytest
 from pydantic import ValidationError
@@ -106,6 +108,11 @@ def test_polled_cycles_have_their_capacity_and_an_outage_marks_only_its_own():
     assert [result.missing for result in results if isinstance(result, Notice)] == [20]
     assert [cycle.has_gap for cycle in cycles.values()] == [False, True, False]
     assert cycles[3].capacity_ah == pytest.approx(rig.capacities_ah("sim-a-01")[2], abs=1e-3)
+
+
+def test_the_manuals_settings_are_valid():
+    example = (ROOT / "docs/pollers.md").read_text(encoding="utf-8").split("```toml")[1].split("```")[0]
+    assert [CyclerSettings(**table).cells for table in tomllib.loads(example)["cyclers"]] == [{3: "A17", 4: "A18"}, {}]
 
 
 def test_positions_of_version_1_open_and_others_are_refused(tmp_path):
