@@ -24,6 +24,10 @@ _MAPPINGS: Final[list[model.ValueMapping]] = [
     model.RangeMap(model.DashboardRangeMapOptions(to=UNKNOWN / 100, result=model.ValueMappingResult(text="–"))),
     model.ValueMap({word: model.ValueMappingResult(color=colour) for word, colour in _SEVERITY_COLOURS.items()}),
 ]
+_BLANK_CELLS: Final[list[model.ValueMapping]] = [  # or they would show the words that stand for an empty table
+    model.SpecialValueMap(model.DashboardSpecialValueMapOptions(match, model.ValueMappingResult(text="–")))
+    for match in (model.SpecialValueMatch.EMPTY, model.SpecialValueMatch.NULL)
+]
 
 
 def number(title: str, influxql: str, unit: str = "none", *, width: int = 4, no_value: str = "–") -> stat.Panel:
@@ -48,7 +52,7 @@ def rows(title: str, influxql: str, *, empty: str, width: int = 24, height: int 
     """A table whose headings are the query's aliases. A column named Severity is coloured."""
     return (
         _placed(table.Panel(), title, [InfluxQuery(influxql)], width, height)
-        .mappings(_MAPPINGS)
+        .mappings([*_MAPPINGS, *_BLANK_CELLS])
         .no_value(empty)
         .filterable(True)
         .inspect(True)
@@ -108,7 +112,7 @@ def without(*columns: str) -> model.DataTransformerConfig:
 
 
 def as_dates(*columns: str) -> model.DataTransformerConfig:
-    """For columns in milliseconds."""
+    """For columns in milliseconds. It must come after `without("Time")`, which drops every column of dates."""
     conversions = [{"targetField": column, "destinationType": "time"} for column in columns]
     return transformation("convertFieldType", conversions=conversions)
 

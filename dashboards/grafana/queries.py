@@ -57,4 +57,4 @@ def as_json(builder: Builder[Any]) -> Json:
 RIG_AND_CHEMISTRY: Final = f"{matches('rig', 'rig')} AND {matches('chemistry', 'chemistry')}"
 
 # The last factor is −1 for a cell with no clock, which keeps its age unknown.
-AGE_MINUTES: Final = 'round((${__to} / 1000 - "last_data_s") / 60) * "last_data_s" / abs("last_data_s")'
+AGE_MINUTES: Final = 'round((${__to} / 1000 - "last_data_s") / 60) * ("last_data_s" / abs("last_data_s"))'

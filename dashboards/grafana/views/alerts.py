@@ -23,7 +23,7 @@ def _firing() -> table.Panel:
     return (
         rows("Firing, worst first", query, empty="Nothing is firing", height=11)
         .description("Answer an alert with `rigwatch alerts acknowledge` or `rigwatch alerts silence`.")
-        .transformations([sorted_by("attention", descending=True), as_dates("Since"), without("Time", "attention")])
+        .transformations([sorted_by("attention", descending=True), without("Time", "attention"), as_dates("Since")])
         .data_links([to_the_cell()])
     )
 

@@ -73,15 +73,14 @@ def _at_a_glance() -> list[stat.Panel]:
 
 def _whole_test() -> stat.Panel:
     query = f"""
-        SELECT floor(min("time_s")) * 1000 AS "from_ms", (ceil(max("time_s")) + 1) * 1000 AS "to_ms"
+        SELECT floor(min("time_s")) * 1000 AS "Show the whole test", (ceil(max("time_s")) + 1) * 1000 AS "to_ms"
         FROM "cycle", "prediction" WHERE {_CELL}"""
-    url = "/d/rigwatch-cell?${cell:queryparam}&from=${__data.fields.from_ms}&to=${__data.fields.to_ms}"
+    url = "/d/rigwatch-cell?${cell:queryparam}&from=${__value.raw}&to=${__data.fields.to_ms}"
     return (
         number("Time range", query)
         .description("A replay keeps its own dates, and data with no clock starts in 1970.")
         .decimals(0)
-        .reduce_options(common.ReduceDataOptions().values(True).limit(1).fields("/^from_ms$/"))
-        .display_name("Show the whole test")
+        .reduce_options(common.ReduceDataOptions().values(True).limit(1).fields("/whole test/"))
         .text_mode(options.BigValueTextMode.NAME)
         .data_links([link("Show the whole test", url)])
     )
@@ -161,13 +160,17 @@ def _siblings() -> xychart.Panel:
     query = f"""
         SELECT "cycle", "cell_id", "soh" * 100 AS "soh" FROM "cycle"
         WHERE ({_CELL} OR {matches("cell_id", "siblings")}) AND {has("soh")}"""
+    # The query's own column would give its name to all the cells' columns; a copy does not.
+    copy = transformation(
+        "calculateField", mode="reduceRow", reduce={"reducer": "max", "include": ["soh"]}, alias="copy"
+    )
     one_column_a_cell = transformation(
-        "groupingToMatrix", rowField="cycle", columnField="cell_id", valueField="soh", emptyValue="null"
+        "groupingToMatrix", rowField="cycle", columnField="cell_id", valueField="copy", emptyValue="null"
     )
     return (
         points("Measured SoH of its siblings / %", [query], width=12)
         .description(f"Up to {_MOST_SIBLINGS} cells of the same rig and chemistry.")
-        .transformations([one_column_a_cell])
+        .transformations([copy, one_column_a_cell])
     )
 
 

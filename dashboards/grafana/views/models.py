@@ -113,5 +113,5 @@ def _dead_letters() -> table.Panel:
     return (
         rows("The latest dead letters", query, empty="None")
         .description("`rigwatch dead-letters` lists them whole, and sends them again.")
-        .transformations([sorted_by("Set aside", descending=True), as_dates("Set aside"), without("Time")])
+        .transformations([sorted_by("Set aside", descending=True), without("Time"), as_dates("Set aside")])
     )

@@ -39,18 +39,22 @@ def _tiles() -> stat.Panel:
         SELECT "cell_id" AS "Cell", "severity", "activity", "cycle", "voltage_v", "current_a", "temperature_c",
             "soh" * 100 AS "soh_percent", {AGE_MINUTES} AS "age_minutes", "attention"
         {_SELECTED}"""
+    # A tile shows one column, under a name that can quote the others of its row. Column 0 is the time.
     text = (
-        "${__data.fields.Cell} · ${__data.fields.activity} · cycle ${__data.fields.cycle} · "
-        "${__data.fields.voltage_v} V · ${__data.fields.current_a} A · ${__data.fields.temperature_c} °C · "
-        "SoH ${__data.fields.soh_percent} % · ${__data.fields.age_minutes} min ago"
+        "${__cell_1} · ${__cell_3} · cycle ${__cell_4} · ${__cell_5} V · ${__cell_6} A · ${__cell_7} °C · "
+        "SoH ${__cell_8} % · ${__cell_9} min ago"
     )
+    transformations = [
+        sorted_by("attention", descending=True),
+        transformation("limit", limitField="$tiles"),
+        transformation("organize", renameByName={"severity": text}),
+    ]
     return (
         number("Channels, worst first", query, width=24, no_value="No cell has sent anything yet")
         .description("By the worst alert that is firing, then by SoH. Tiles, above, sets how many are shown.")
         .height(18)
-        .transformations([sorted_by("attention", descending=True), transformation("limit", limitField="$tiles")])
-        .reduce_options(common.ReduceDataOptions().values(True).limit(max(_TILE_COUNTS)).fields("/^severity$/"))
-        .display_name(text)
+        .transformations(transformations)
+        .reduce_options(common.ReduceDataOptions().values(True).limit(max(_TILE_COUNTS)).fields("/min ago$/"))
         .text_mode(options.BigValueTextMode.VALUE_AND_NAME)
         .color_mode(options.BigValueColorMode.BACKGROUND_SOLID)
         .wide_layout(False)
@@ -82,6 +86,6 @@ def _coming_free() -> table.Panel:
         {_SELECTED} AND "end_time_s" > 0 AND "activity" != 'ended'"""
     return (
         rows("Channels that come free, soonest first", query, empty="No running cell has an expected end yet")
-        .transformations([sorted_by("Expected end", descending=False), as_dates("Expected end"), without("Time")])
+        .transformations([sorted_by("Expected end", descending=False), without("Time"), as_dates("Expected end")])
         .data_links([to_the_cell()])
     )
