@@ -9,7 +9,7 @@ import numpy as np
 from btpf.packing import Floats
 from connectors.datasets.tables import Rows
 
-_OF_LIFE: Final = frozenset({"life", "lifetime", "eol", "rul", "remaining", "knee", "censored", "failed", "failure"})
+_OF_LIFE: Final = frozenset({"life", "lifetime", "eol", "rul", "remaining", "knee", "failed", "failure"})
 _OF_HEALTH: Final = frozenset({"soh", "health", "fade", "retention", "loss"})
 _OF_WHOLE_TEST: Final = frozenset({"n", "num", "count", "cycles", "rpts", "total", "final", "last"})
 _OF_CAPACITY: Final = frozenset({"capacity", "cap", "q", "qd", "qc", "energy"})

@@ -1,7 +1,7 @@
 """A dataset, and the events that replay each of its cells."""
 
 import hashlib
-from collections.abc import Collection, Iterator, Sequence
+from collections.abc import Collection, Iterator, Mapping, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
@@ -21,6 +21,7 @@ from connectors.files.cell_list import CELL_LIST_NAME, ListedCell, read_cell_lis
 from connectors.files.settings import FileSettings
 
 _DEFAULT_FILES: Final = FileSettings()
+_SELECTION_COLUMNS: Final = ("group", "censored")  # they steer the selection, and are no covariates even as numbers
 
 
 @dataclass(frozen=True)
@@ -30,6 +31,8 @@ class DatasetCell:
     life: float | None
     """The label as the cell list gives it. It is for training and scoring, and is in no event."""
     registration: Registration
+    columns: Mapping[str, str]
+    """Its whole row of the cell list, as text."""
 
 
 class Dataset:
@@ -98,6 +101,7 @@ class Dataset:
                 cell.cell_id,
                 cell.split,
                 cell.life,
+                [cell.columns.get(name, "") for name in _SELECTION_COLUMNS],
                 self._digests.get(cell.cell_id) or self._digest(cell.cell_id, self._measurements(cell.cell_id)),
             )
             for cell in self.cells
@@ -144,10 +148,11 @@ def _file_digest(path: Path) -> bytes:
         raise DatasetError(f"{path} cannot be read: {error.strerror}") from None
 
 
-def _dataset_cell(listed: ListedCell, withheld: Collection[str]) -> DatasetCell:
+def _dataset_cell(listed: ListedCell, withheld: set[str]) -> DatasetCell:
+    withheld = withheld.union(_SELECTION_COLUMNS)
     covariates = {name: value for name, value in sorted(listed.registration.covariates.items()) if name not in withheld}
     registration = listed.registration.model_copy(update={"covariates": covariates})
-    return DatasetCell(registration.cell_id, listed.split, listed.life, registration)
+    return DatasetCell(registration.cell_id, listed.split, listed.life, registration, listed.columns)
 
 
 def _some(cell_ids: Collection[str]) -> str:

@@ -141,13 +141,14 @@ def test_a_table_by_rpt_joins_one_by_cycle(tmp_path):
 
 def test_no_column_that_gives_a_label_away_is_a_covariate(tmp_path):
     cells = pd.DataFrame({"cell_id": list("abcdefg"), "life_cycles": np.arange(1, 8) ** 2 * 100, "c_rate": 1})
-    cells = cells.assign(days=cells.life_cycles / 7, n_curves=3)
+    cells = cells.assign(days=cells.life_cycles / 7, n_curves=3, group=2, censored=0)
     cycles = pd.DataFrame({"cell_id": "a", "cycle": range(8), "capacity_ah": 2 - np.arange(8) ** 2 / 100})
     cycles = cycles.assign(percent=50 * cycles.capacity_ah, soh=1, throughput_ah=2 * cycles.cycle)
     spectra = "cell_id,cycle,frequency_hz,z_real_ohm,z_imag_ohm\na,1,1,1,1\n"
     dataset = open_dataset(write(tmp_path, cells.to_csv(index=False), cycles=cycles, spectra=spectra))
     covariates = {name for event in dataset.events("a") for name in getattr(event, "covariates", ())}
     assert covariates == {"c_rate", "throughput_ah"}
+    assert dataset.cells[0].columns["group"] == "2"
     assert dataset.notes[-1].endswith("days, n_curves, percent, soh")
 
 
