@@ -25,6 +25,7 @@ from connectors.kafka.definitions import DefinitionLog
 from connectors.kafka.outlet import Outlet
 from connectors.kafka.reading import Reader
 from connectors.kafka.topics import Topics, require_same_partitions
+from connectors.kafka.wire import BATCH_BYTES
 from connectors.observability.monitor import Monitor, StoppedError
 from stream_app.processor import Processor
 from stream_app.worker import remedies
@@ -36,7 +37,7 @@ from stream_app.worker.table import StateTable
 _TICK_S: Final = 0.2
 _CONNECT_S: Final = 2.0
 _LEAVE_S: Final = 3.0
-_QUEUED_MESSAGES: Final = 128
+_QUEUED_MESSAGES: Final = 32
 
 _log = logging.getLogger(__name__)
 
@@ -93,6 +94,7 @@ def build_app(cluster: Cluster, folder: Path, on_disk: bool) -> faust.App:
         broker_session_timeout=session_s,
         broker_heartbeat_interval=min(1.0, session_s / 3),
         broker_request_timeout=max(90.0, session_s),
+        consumer_max_fetch_size=BATCH_BYTES,
         store="rocksdb://" if on_disk else "memory://",
         datadir=folder,
         key_serializer="raw",

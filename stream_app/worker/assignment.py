@@ -16,7 +16,7 @@ from stream_app.worker.partition import Partition, Surroundings
 from stream_app.worker.record import Record, unpack_record
 
 _SAVES_PER_S: Final = 100
-_LEAST_PAUSE_S: Final = 0.25
+_LEAST_PAUSE_S: Final = 1.0
 _IDLE_S: Final = 5.0
 
 _log = logging.getLogger(__name__)
@@ -68,22 +68,26 @@ class Assignment:
             partition.tick(elapsed_s, now_s)
         self._follow_progress(ends, now_s)
         if now_s >= self._next_checkpoint_s and (due := self._next_in_turn()):
-            saved = await self._checkpoint([due], self._caught_up_s)
+            saved = await self._checkpoint(due, self._caught_up_s)
             # Writing state is the dearest part of the work, so the more there is of it the rarer it is done.
-            longest_s = self._around.cluster.settings.checkpoint_interval_s / len(self._partitions)
+            longest_s = self._around.cluster.settings.checkpoint_interval_s * len(due) / len(self._partitions)
             self._next_checkpoint_s = now_s + min(max(saved / _SAVES_PER_S, _LEAST_PAUSE_S), longest_s)
 
     async def finish(self) -> None:
         await self._checkpoint(list(self._partitions.values()), None)
 
-    def _next_in_turn(self) -> Partition | None:
+    def _next_in_turn(self) -> list[Partition]:
+        """The partitions with something to save, up to about a second's share of cells."""
+        due: list[Partition] = []
         for _ in range(len(self._turns)):
+            if sum(partition.changed_cells for partition in due) >= _SAVES_PER_S:
+                break
             self._turns.rotate()
             partition = self._turns[0]
             moved = self._next[partition.number] > self._committed[partition.number]
             if moved or partition.needs_checkpoint(self._caught_up_s):
-                return partition
-        return None
+                due.append(partition)
+        return due
 
     async def _checkpoint(self, partitions: list[Partition], caught_up_s: float | None) -> int:
         # Committing what is already committed proves that the partitions are still this worker's to write.

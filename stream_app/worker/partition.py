@@ -68,6 +68,10 @@ class Partition:
                 self._watchdog.heard(cell.state, now_s)
             self._pass_on_unsent(cell_id, cell)
 
+    @property
+    def changed_cells(self) -> int:
+        return len(self._changed)
+
     def take(self, offset: int, time_s: float, value: bytes, headers: Mapping[str, bytes], now_s: float) -> None:
         """One message. Nothing of it is safe before the next checkpoint."""
         around, bench = self._around, self._bench

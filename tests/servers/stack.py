@@ -11,9 +11,13 @@ from urllib.request import ProxyHandler, build_opener
 
 from prometheus_client.parser import text_string_to_metric_families
 
+from btpf.definition import Published
+from btpf.results import unpack_results
+from connectors.definitions import load_definition
 from connectors.kafka import KafkaDestination
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.dead_letters import TopicLetters
+from connectors.kafka.definitions import publish
 from connectors.kafka.reading import Reader
 from connectors.kafka.settings import KafkaSettings
 from connectors.kafka.topics import Topics
@@ -65,7 +69,9 @@ class Service:
 
     def metrics(self):
         families = text_string_to_metric_families(self.get("/metrics")[1])
-        return {(sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples}
+        return {
+            (sample.name, *sample.labels.values()): sample.value for family in families for sample in family.samples
+        }
 
     def kill(self):
         self.process.kill()
@@ -108,6 +114,9 @@ class Stack:
         environment = {**self.environment, **(env or {})}
         return rigwatch(*arguments, "--kafka", self.address, env=environment, cwd=self.folder, **options)
 
+    def publish(self, folder):
+        publish(self.cluster, [Published(load_definition(folder))])
+
     def destination(self):
         return KafkaDestination(self.address, self.cluster.settings)
 
@@ -115,17 +124,27 @@ class Stack:
         with closing(self.destination()) as destination:
             destination.send(events)
 
-    def wait_for_workers(self):
-        self._wait_for_group(self.cluster.worker_group, [self.cluster.events])
+    def wait_for_workers(self, patience_s=PATIENCE_S):
+        self._wait_for_group(self.cluster.worker_group, [self.cluster.events], patience_s)
 
-    def settle(self):
+    def wait_for_rows(self, influxql):
+        return wait_until(lambda: self.influx.query(self.bucket, influxql), lambda: f"{influxql}\n{self.logs()}")
+
+    def settle(self, patience_s=PATIENCE_S):
         """Wait until all that was sent is in the database."""
-        self.wait_for_workers()
-        self._wait_for_group(self.cluster.sink_group, [self.cluster.results, self.cluster.dead_letters])
+        self.wait_for_workers(patience_s)
+        self._wait_for_group(self.cluster.sink_group, [self.cluster.results, self.cluster.dead_letters], patience_s)
 
     def dump(self):
         self.settle()
         return self.influx.dump(self.bucket)
+
+    def results(self):
+        """All that is on the results topic."""
+        with closing(Reader(self.cluster, "test")) as reader:
+            partitions = range(self.cluster.settings.partitions)
+            messages = [message for number in partitions for message in reader.messages(self.cluster.results, number)]
+        return [result for message in messages for result in unpack_results(message.value())]
 
     def letters(self):
         return TopicLetters(self.cluster).letters()
@@ -137,11 +156,12 @@ class Stack:
         for service in self.services:
             service.kill()
 
-    def _wait_for_group(self, group, topics):
+    def _wait_for_group(self, group, topics, patience_s):
         partitions = Topics(self.cluster).create()
         with closing(Reader(self.cluster, group)) as reader:
             for _ in range(2):  # the group may have written to a partition that had already been looked at
                 wait_until(
                     lambda: not any(reader.lag(topic, partitions[topic]) for topic in topics),
                     lambda: f"{group} to catch up\n{self.logs()}",
+                    patience_s,
                 )

@@ -1,0 +1,77 @@
+"""Samples a second through Kafka, beside plain Faust, Quix Streams and a bare consumer.
+
+python -m benchmarks.stream.replay
+"""
+
+import argparse
+import json
+import sys
+from statistics import median
+
+from benchmarks.stream.rivals import PLAIN_MESSAGES
+from benchmarks.stream.setting import PARTITIONS, Servers, fill, replayed, servers, time_backlog
+from connectors.kafka.outlet import Outlet
+from connectors.kafka.wire import home_partition
+from connectors.simulator import SimulatedRig
+
+RIVAL = ["-m", "benchmarks.stream.rivals"]
+WORKER, WHOLE = "rigwatch worker", "rigwatch worker and sink, into InfluxDB"
+QUIX, WHOLE_QUIX = "Quix Streams with our processor", "Quix Streams and our sink, into InfluxDB"
+FAUST, BARE = "plain Faust, one sample a message", "bare consumer that only decodes"
+
+
+def plain_faust_rate(setting: Servers) -> float:
+    with setting.stack() as stack:
+        outlet = Outlet(stack.cluster)
+        for number in range(2 * PLAIN_MESSAGES):  # more than it needs, since it may skip some
+            cell_id = f"cell-{number % 48}"
+            sample = {"cell_id": cell_id, "test_time_s": float(number), "voltage_v": 3.7, "current_a": 1.0}
+            partition = home_partition(cell_id, PARTITIONS)
+            outlet.send(stack.cluster.events, partition, json.dumps(sample).encode(), key=json.dumps(cell_id).encode())
+        outlet.flush()
+        return stack.start("faust", program=[sys.executable, *RIVAL]).wait_for("rate")["samples_per_s"]
+
+
+def rate(name: str, setting: Servers, rig: SimulatedRig, quix_python: str) -> float:
+    if name == FAUST:
+        return plain_faust_rate(setting)
+    with setting.stack() as stack:
+        samples = fill(stack, replayed(rig))
+        if name == BARE:
+            return samples / stack.start("bare", program=[sys.executable, *RIVAL]).wait_for("done")["seconds"]
+        if with_sink := name in (WHOLE, WHOLE_QUIX):
+            stack.start_sink().wait_for("sink ready")
+        if name in (WORKER, WHOLE):
+            worker = stack.start_worker("state")
+        else:
+            worker = stack.start("quix", setting.definition, program=[quix_python, *RIVAL])
+        return samples / time_backlog(stack, worker, with_sink).seconds
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--cells", type=int, default=24)
+    parser.add_argument("--cycles", type=int, default=60)
+    parser.add_argument("--sample-interval-s", type=float, default=1.0)
+    parser.add_argument("--rounds", type=int, default=3)
+    parser.add_argument("--quix-python", default=sys.executable, help="a Python that has the `benchmarks` extra")
+    options = parser.parse_args()
+    rig = SimulatedRig(cells=options.cells, cycles=options.cycles, sample_interval_s=options.sample_interval_s)
+    rates: dict[str, list[float]] = {name: [] for name in (WORKER, QUIX, WHOLE, WHOLE_QUIX, FAUST, BARE)}
+    with servers() as setting:
+        for _ in range(options.rounds):
+            for name, found in rates.items():
+                found.append(rate(name, setting, rig, options.quix_python))
+                print(f"{name}: {found[-1]:,.0f}", file=sys.stderr)
+    typical = {name: median(found) for name, found in rates.items()}
+    for name, found in rates.items():
+        print(f"{name}: {typical[name]:,.0f} samples a second ({min(found):,.0f} to {max(found):,.0f})")
+    for ours, theirs in ((WORKER, QUIX), (WHOLE, WHOLE_QUIX)):
+        faust, quix, bare = (typical[ours] / typical[other] for other in (FAUST, theirs, BARE))
+        print(
+            f"{ours}: {faust:.0f} times plain Faust, {quix:.2f} times Quix Streams, {bare:.3f} times the bare consumer"
+        )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,76 @@
+"""The `rigwatch` command with the alterations that RIGWATCH_TEST_ALTERATIONS names."""
+
+import asyncio
+import os
+import sys
+
+PROGRAM = [sys.executable, "-m", "tests.faults.altered"]
+POISON_V = 3.14159
+
+
+def altered(*alterations):
+    """Options for `Stack.start_worker`."""
+    return {"program": PROGRAM, "environment": {"RIGWATCH_TEST_ALTERATIONS": " ".join(alterations)}}
+
+
+def bug():
+    """Samples with one particular voltage raise, deep in the processor."""
+    from btpf.observer import Observer
+
+    observe = Observer.observe
+
+    def observe_or_raise(self, event, *arguments):
+        if event.type == "samples" and POISON_V in event.voltage_v:
+            raise ZeroDivisionError("a bug")
+        return observe(self, event, *arguments)
+
+    Observer.observe = observe_or_raise
+
+
+def slow_seek():
+    """Holds the first race open: messages are fetched and queued before recovery resumes the flow again."""
+    from faust.transport.consumer import Consumer
+
+    seek = Consumer.perform_seek
+
+    async def seek_slowly(self):
+        await seek(self)
+        await asyncio.sleep(3)
+
+    Consumer.perform_seek = seek_slowly
+
+
+def slow_fetch():
+    """Holds the second race open: a fetch that was asked for before every partition was paused runs after it."""
+    from faust.tables.recovery import Recovery
+    from faust.transport.drivers.aiokafka import AIOKafkaConsumerThread
+
+    fetch, complete = AIOKafkaConsumerThread.getmany, Recovery.on_recovery_completed
+
+    async def fetch_late(self, *arguments):
+        if self.app.rebalancing:
+            await asyncio.sleep(0.5)
+        return await fetch(self, *arguments)
+
+    async def complete_late(self, *arguments):
+        await asyncio.sleep(2)
+        await complete(self, *arguments)
+
+    AIOKafkaConsumerThread.getmany, Recovery.on_recovery_completed = fetch_late, complete_late
+
+
+def main():
+    from rigwatch import cli
+    from stream_app.worker import remedies
+
+    for name in os.environ["RIGWATCH_TEST_ALTERATIONS"].split():
+        if name.startswith("without:"):
+            remedy = getattr(remedies, name.removeprefix("without:"))
+            setattr(remedies, remedy.__name__, lambda app: None)
+        else:
+            globals()[name]()
+    cli.main()
+
+
+if __name__ == "__main__":
+    main()
