@@ -1,6 +1,8 @@
 """What can be wrong with a file, and the limits past which one is refused."""
 
-from typing import Final
+import re
+from pathlib import Path
+from typing import Final, Self
 
 from btpf.errors import RigwatchError
 
@@ -17,11 +19,24 @@ class FileError(RigwatchError):
 
 
 class UnreadableError(FileError):
-    """A file that is locked, cut short or damaged. One that is still being written may be whole later."""
+    """A file that is cut short or damaged. One that is still being written may be whole later."""
+
+
+class LockedError(UnreadableError):
+    """A file that the system would not let be read just now."""
+
+    @classmethod
+    def of(cls, path: Path, error: OSError) -> Self:
+        return cls(f"cannot read {printable(path)}: {error.strerror or error}")
 
 
 class NoTableError(UnreadableError):
     """A file in which no table of samples or impedances was found."""
+
+
+def printable(name: object) -> str:
+    """A file's name with nothing in it that a terminal would obey or UTF-8 would refuse."""
+    return re.sub(r"[\x00-\x1f\x7f-\x9f\ud800-\udfff]", "_", str(name))
 
 
 def quoted(text: str) -> str:

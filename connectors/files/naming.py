@@ -10,7 +10,7 @@ from typing import Final
 
 from btpf.events import Registration
 from connectors.files.cell_list import CELL_LIST_NAME, read_cell_list
-from connectors.files.errors import FileError, quoted
+from connectors.files.errors import FileError, printable, quoted
 from connectors.files.reading import Run
 from connectors.files.settings import FileSettings, compile_name_pattern
 
@@ -24,9 +24,7 @@ _PART_OR_COPY: Final = re.compile(
     r"([ _-]+(copy( ?\(?\d+\)?)?|(part|wb)[ _-]?\d+)|\.bdf)+$|_\d\d_[A-Z]{2,6}(?=_C[A-Z\d]\d+$)", re.IGNORECASE
 )
 _DATE: Final = r"(\d\d?[_.-]\d\d?[_.-]\d\d(\d\d)?|\d{4}[_.-]?\d\d[_.-]?\d\d)([ _T-][\d_.-]{4,8})?"
-_SAYS_NOTHING: Final = re.compile(
-    rf"(part|run|file|data|export|log)?[ _-]?({_DATE})|(part|run|file|data|export|log)[ _-]?\d*"
-)
+_SAYS_NOTHING: Final = re.compile(rf"part[ _-]?\d+|((data|export|log)[ _-]?)?{_DATE}", re.IGNORECASE)
 
 
 @dataclass(frozen=True)
@@ -67,26 +65,22 @@ def order_of(path: Path, run: Run) -> tuple[float, float, list[str]]:
     return run.start_unix_time_s or float("inf"), 0 if run.only_sweeps else run.start_test_time_s // 600, name
 
 
-def _own_name(path: Path, run: Run) -> str:
+def _own_name(path: Path, test_name: str) -> str:
     """The file's name without whatever tells the files of one test apart."""
     name = path.name if path.suffix[1:].isdigit() else path.stem  # Maccor's extension is the channel
     name, folder = _PART_OR_COPY.sub("", name) or name, path.absolute().parent.name
     if (copy := re.fullmatch(r"(.+?) ?\(\d+\)", name)) and path.with_stem(copy[1]).exists():
         return copy[1]
-    if (
-        folder
-        and _SAYS_NOTHING.fullmatch(name.lower())
-        and name.lower() not in ("data", "run", "log", "export", "file")
-    ):
+    if folder and _SAYS_NOTHING.fullmatch(name):
         return folder
-    for test in filter(None, (folder, run.test_name)):
+    for test in filter(None, (folder, test_name)):
         if re.fullmatch(rf"{re.escape(test)}[ _-]+{_DATE}", name):
             return test
     return name
 
 
-def _printable(name: str) -> str:
-    return re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", "_", name)[-200:]
+def _as_name(text: str) -> str:
+    return printable(text)[-200:]
 
 
 class Namer:
@@ -111,28 +105,20 @@ class Namer:
         ]
         if len(by_pattern) > 1:
             cells = " and ".join(map(quoted, by_pattern[:2]))
-            raise FileError(f"{path} fits the `files` of both {cells} in the cell list; make them differ")
+            raise FileError(f"{printable(path)} fits the `files` of both {cells} in the cell list; make them differ")
         beginnings = [path.name[: found.start()] for found in re.finditer(r"\.|_|-| |$", path.name)]
         candidates = (*by_pattern, path.stem, path.absolute().parent.name, *reversed(beginnings))
-        # After "cell_1", "_2" is more likely another cell than another file of that one.
-        return next(
-            (
-                it
-                for it in candidates
-                if it in self._listed and not re.fullmatch(rf"{re.escape(it)}\W?_?\d+", path.stem) or it in by_pattern
-            ),
-            None,
-        )
+        return next((candidate for candidate in candidates if candidate in self._listed), None)
 
-    def identify(self, path: Path, run: Run, cell_id: str | None = None) -> Identity:
+    def identify(self, path: Path, test_name: str, cell_id: str | None = None) -> Identity:
         found = self._pattern.search(path.absolute().as_posix()) if self._pattern else None
-        fields = {name: _printable(value) for name, value in found.groupdict().items()} if found else {}
+        fields = {name: _as_name(value) for name, value in found.groupdict().items()} if found else {}
         if "cell" not in fields and "channel" in fields:
             fields["cell"] = self._on_channel(fields.get("rig"), fields["channel"])
         stated = cell_id or fields.get("cell") or self._listed_id(path)
-        cell_id = _printable(stated or _own_name(path, run))
+        cell_id = _as_name(stated or _own_name(path, test_name))
         listed = self._listed.get(cell_id)
-        known = {name: fields[name] for name in ("rig", "channel", "chemistry") if name in fields}
+        known: dict[str, object] = {name: fields[name] for name in ("rig", "channel", "chemistry") if name in fields}
         known |= listed.registration.model_dump(exclude_none=True) if listed else {"cell_id": cell_id}
         cycle, rpt = (int(fields[name]) if name in fields else None for name in ("cycle", "rpt"))
         return Identity(Registration.model_validate(known), bool(stated), cycle, rpt)
@@ -147,15 +133,15 @@ class Namer:
         ]
         return cells[0] if len(cells) == 1 else ""
 
-    def identify_apart(self, path: Path, run: Run, folders: dict[str, str]) -> Identity:
+    def identify_apart(self, path: Path, test_name: str, folders: dict[str, str]) -> Identity:
         """Like `identify`, but files that only share a name, in different folders, are different cells.
 
         `folders` holds the folder of each cell that is named after its files, and is added to.
         """
-        identity, folder = self.identify(path, run), path.absolute().parent
+        identity, folder = self.identify(path, test_name), printable(path.absolute().parent)
         if identity.is_stated:
             return identity
-        cell_id, parents = identity.cell_id, list(folder.parts)
-        while folders.setdefault(cell_id, str(folder)) != str(folder):
+        cell_id, parents = identity.cell_id, list(Path(folder).parts)
+        while folders.setdefault(cell_id, folder) != folder:
             cell_id = f"{parents.pop() if parents else '_'}/{cell_id}"
-        return identity if cell_id == identity.cell_id else self.identify(path, run, cell_id)
+        return identity if cell_id == identity.cell_id else self.identify(path, test_name, cell_id)

@@ -1,13 +1,13 @@
 """Whole files as events."""
 
 import logging
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 
-from btpf.events import Event, Sweep
+from btpf.events import Event
 from connectors.files.errors import FileError, NoTableError
-from connectors.files.feed import CellFeed, FileFeed, Interleaver
+from connectors.files.feed import CellFeed, FileFeed, Interleaver, OtherRunError
 from connectors.files.naming import Identity, Namer, data_files, order_of
 from connectors.files.reading import Reading, Run, Stretch, first_look, read_file
 from connectors.files.settings import FileSettings
@@ -46,44 +46,61 @@ def _runs(path: Path, settings: FileSettings) -> list[tuple[Path, Run]]:
     return runs
 
 
-def _file_events(file: _File, cell: CellFeed, settings: FileSettings) -> Iterator[Event]:
-    reading = Reading()
+def _file_events(file: _File, cell: CellFeed, settings: FileSettings, variant: int = 0) -> Iterator[Event]:
+    reading = Reading(variant=variant)
     feed = FileFeed(cell, file.identity, reading)
-    for stretch in read_whole(file.path, reading, settings):
-        yield from feed.events(stretch)
-    yield from feed.open_sweep()
+    try:
+        for stretch in read_whole(file.path, reading, settings):
+            yield from feed.events(stretch)
+        yield from feed.open_sweep()
+    except OtherRunError:
+        yield from _file_events(file, cell, settings, variant + 1)
 
 
-def _cell_events(files: list[_File], settings: FileSettings) -> Iterator[Event]:
-    files.sort(key=lambda file: order_of(file.path, file.run))
-    if known := next((file.identity for file in reversed(files) if file.identity.says_more_than_its_id), None):
-        yield known.registration
-    sampled = [file for file in files if not file.run.only_sweeps]
-    cell = CellFeed(has_samples=bool(sampled))
-    apart = (event for file in files if file.run.only_sweeps for event in _file_events(file, cell, settings))
-    if not sampled:
-        yield from apart
-        return
-    events = list(apart)
-    interleaver = Interleaver([event for event in events if isinstance(event, Sweep)])
-    for file in sampled:
-        yield from interleaver.among(_file_events(file, cell, settings))
-    yield from interleaver.among(event for event in events if not isinstance(event, Sweep))
-    yield from interleaver.waiting
+@dataclass(frozen=True)
+class CellFiles:
+    """The files of one cell, in the order of the test."""
+
+    cell_id: str
+    files: tuple[_File, ...]
+    settings: FileSettings
+
+    def events(self) -> Iterator[Event]:
+        """A Registration if anything is known, then the data in bounded memory. No End is added."""
+        if known := next((file.identity for file in reversed(self.files) if file.identity.says_more_than_its_id), None):
+            yield known.registration
+        sampled = [file for file in self.files if not file.run.only_sweeps]
+        cell = CellFeed(has_samples=bool(sampled))
+
+        def events_of(files: Iterable[_File]) -> Iterator[Event]:
+            return (event for file in files for event in _file_events(file, cell, self.settings))
+
+        apart = events_of(file for file in self.files if file.run.only_sweeps)
+        interleaver = Interleaver(apart if sampled else ())
+        yield from interleaver.among(events_of(sampled) if sampled else apart)
+        yield from interleaver.waiting
+
+
+def cells_in(paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None) -> list[CellFiles]:
+    """The cells of files and folders. With `cell_id` all are that cell's, and no cell list is looked for."""
+    namer = Namer(settings, [] if cell_id else [path if path.is_dir() else path.parent for path in paths])
+    cells: dict[str, list[_File]] = {}
+    folders: dict[str, str] = {}
+    for path, run in (found for given in paths for found in _runs(given, settings)):
+        name = run.test_name
+        identity = namer.identify(path, name, cell_id) if cell_id else namer.identify_apart(path, name, folders)
+        cells.setdefault(identity.cell_id, []).append(_File(path, run, identity))
+    return [
+        CellFiles(cell, tuple(sorted(files, key=lambda file: order_of(file.path, file.run))), settings)
+        for cell, files in cells.items()
+    ]
+
+
+def files_by_cell(paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None) -> dict[str, list[Path]]:
+    return {cell.cell_id: [file.path for file in cell.files] for cell in cells_in(paths, settings, cell_id)}
 
 
 def read_events(paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None) -> Iterator[Event]:
-    """The events of files and folders, a cell at a time and in bounded memory. No End is added.
-
-    With `cell_id`, all the files are that cell's, and no cell list is looked for beside them.
-    """
-    folders = [] if cell_id else [path if path.is_dir() else path.parent for path in paths]
-    namer = Namer(settings, folders)
-    cells: dict[str, list[_File]] = {}
-    cell_folders: dict[str, str] = {}
-    for path in paths:
-        for file, run in _runs(path, settings):
-            identity = namer.identify(file, run, cell_id) if cell_id else namer.identify_apart(file, run, cell_folders)
-            cells.setdefault(identity.cell_id, []).append(_File(file, run, identity))
-    for files in cells.values():
-        yield from _cell_events(files, settings)
+    """The events of files and folders, a cell at a time."""
+    for cell in cells_in(paths, settings, cell_id):
+        yield from cell.events()

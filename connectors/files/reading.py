@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 from msgspec import Struct, field
 
-from connectors.files.errors import NoTableError, UnreadableError
+from connectors.files.errors import LockedError, NoTableError, printable
 from connectors.files.formats.binary import HEAD_BYTES, is_binary, read_binary
 from connectors.files.formats.block import Block, Note, Piece
 from connectors.files.formats.text import TextCursor, read_text_table
@@ -40,6 +40,8 @@ class Reading(Struct):
     conventions: Conventions | None = None
     carry: Carry = field(default_factory=Carry)
     run: Run | None = None
+    variant: int = 0
+    """Counts the other runs of the cell that begin with the same rows."""
     samples: int = 0
     sweep: OpenSweep = field(default_factory=OpenSweep)
 
@@ -73,7 +75,7 @@ def _run_of(rows: Rows, test_name: str) -> Run:
 
 class _Reader:
     def __init__(self, path: Path, reading: Reading, settings: TableSettings) -> None:
-        self._name, self._reading, self._settings = str(path), reading, settings
+        self._name, self._reading, self._settings = printable(path), reading, settings
         self._modified = date.fromtimestamp(max(0, path.stat().st_mtime))
         self._held: list[Block] = []
         self._tables: list[Rows] = []
@@ -133,7 +135,7 @@ def read_file(path: Path, reading: Reading, settings: TableSettings, finished: b
         with path.open("rb") as file:
             yield from _Reader(path, reading, settings).read(file, finished)
     except OSError as error:
-        raise UnreadableError(f"cannot read {path}: {error.strerror or error}") from None
+        raise LockedError.of(path, error) from None
 
 
 def first_look(path: Path, settings: TableSettings, finished: bool = True) -> Run | None:

@@ -36,10 +36,10 @@ def compile_name_pattern(pattern: str) -> re.Pattern[str]:
 class TableSettings(Section):
     """What a file may leave open. All of it is found from the content unless it is set here."""
 
-    columns: dict[str, str] = {}
+    columns: dict[str, str] = Field(default={})
     """A column map for any other table: role = "label in the file", such as voltage = "U_cell". The columns of a
     table with no header are "1", "2" and so on; "" leaves a role unread. docs/connecting-a-rig.md lists the roles."""
-    units: dict[str, str] = {}
+    units: dict[str, str] = Field(default={})
     """The unit of a role's column, such as current = "mA". It overrules the header, and is not checked."""
     decimal_mark: Literal["auto", ".", ","] = "auto"
     """The decimal mark of numbers."""
@@ -105,7 +105,7 @@ class FileSettings(TableSettings):
     old_s: Annotated[float, Field(ge=0)] = 3600.0
     """How long a watched file must stay unchanged to count as finished. One that is this old when it is first seen
     is history: it is read, and nobody is notified of its alerts."""
-    only_for: dict[str, TableSettings] = {}
+    only_for: dict[str, TableSettings] = Field(default={})
     """Settings from `columns` to `sheet` for some files only, by a pattern for the end of their path, such as
     [files.only_for."logger/*.csv"]."""
 

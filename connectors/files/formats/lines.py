@@ -14,6 +14,7 @@ CHUNK_BYTES: Final = 4 * 2**20
 SPACES: Final = " "
 DELIMITERS: Final = ("\t", ";", ",", "|", SPACES)
 
+_MARK_BYTES: Final = 512
 _LINE_ENDING: Final = re.compile(rb"[\r\n]")
 
 
@@ -24,6 +25,21 @@ class Place(Struct):
     encoding: str = ""
     mid_line: bool = False
     """The last line was taken although nothing ended it."""
+    head: bytes = b""
+    tail: bytes = b""
+
+    def advance(self, data: bytes) -> None:
+        self.offset += len(data)
+        self.head, self.tail = (
+            (self.head + data[:_MARK_BYTES])[:_MARK_BYTES],
+            (self.tail + data[-_MARK_BYTES:])[-_MARK_BYTES:],
+        )
+
+    def is_in(self, file: BinaryIO) -> bool:
+        """Whether the file still holds what was read, at its start and just before this place."""
+        has_head = self.head in file.read(_MARK_BYTES + SNIFF_BYTES)
+        file.seek(self.offset - len(self.tail))
+        return has_head and file.read(len(self.tail)) == self.tail
 
 
 def _end_of_last_line(data: bytes, encoding: str) -> int:
@@ -75,7 +91,7 @@ def read_lines(file: BinaryIO, name: str, place: Place, finished: bool) -> Itera
             return
         lines = _as_ascii_superset(data[:length], place.encoding)
         was_mid_line, place.mid_line = place.mid_line, not lines.endswith((b"\n", b"\r"))
-        place.offset += length
+        place.advance(data[:length])
         yield b"".join(lines.splitlines(keepends=True)[1:]) if was_mid_line else lines
 
 

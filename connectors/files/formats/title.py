@@ -100,7 +100,7 @@ class Title(Struct):
         for line in self.recent:
             labels = split(decode(line, table.code_page), table.delimiter)
             found = read_header(labels, settings).columns
-            columns = {role: found[role].index for role in _OUTER_ROLES if role in found}
+            columns: dict[str, int] = {role: found[role].index for role in _OUTER_ROLES if role in found}
             if columns and depth_of(labels) < depth:
                 table.depth = depth
                 table.levels[depth_of(labels)] = Level(len(labels) - depth_of(labels[::-1]), columns)

@@ -85,7 +85,7 @@ def local_to_unix(local_s: Floats, timezone: str) -> Floats:
 
 
 def numbers_to_unix(numbers: Floats, timezone: str) -> Floats:
-    """Unix time from a count since 1970 in any usual unit, or from a spreadsheet's days. Their sizes tell them apart."""
+    """Unix time from a count since 1970 in any usual unit, or from a spreadsheet's days. Their size tells which."""
     unix_s = local_to_unix(np.round((numbers - _SPREADSHEET_EPOCH_DAYS) * DAY_S, 3), timezone)
     for per_second in (1, 1e3, 1e6, 1e7, 1e9):  # Arbin counts in 100 ns
         fits = (numbers >= FIRST_UNIX_TIME_S * per_second) & (numbers < LAST_TIME_S * per_second)

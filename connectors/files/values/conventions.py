@@ -107,10 +107,10 @@ class Inquiry:
             self._check_time_against_clock()
             self._check_voltage()
             self._check_against_counter()
-        if silent := sorted(self._silent & {*_SI_UNITS, self._found.time_role}):
-            if not self._header.dialect.writes_si:
-                read_as = ", ".join(f"{self._label(role)} as {_SI_UNITS.get(role, 's')}" for role in silent)
-                self.notes.append(f"the header lacks units: reading {read_as}; if that is wrong, set files.units")
+        silent = sorted(self._silent & {*_SI_UNITS, self._found.time_role})
+        if silent and not self._header.dialect.writes_si:
+            read_as = ", ".join(f"{self._label(role)} as {_SI_UNITS.get(role, 's')}" for role in silent)
+            self.notes.append(f"the header lacks units: reading {read_as}; if that is wrong, set files.units")
         return self._found
 
     def _need(self, enough: bool) -> None:

@@ -104,7 +104,7 @@ class Counter:
 
 def running_capacities(carry: Carry, flow: Flow, counters_ah: dict[str, Floats]) -> tuple[Floats, Floats, Flags]:
     """The charge and the discharge capacity so far, and the rows by which the counters have proved out of scale."""
-    role = next((role for role in ("net_capacity", "capacity") if role in counters_ah), None)
+    role: str | None = next((role for role in ("net_capacity", "capacity") if role in counters_ah), None)
     if role:
         counter = Counter(carry, role, counters_ah[role], flow, flow.passed_ah)
         rise_ah = np.abs(counter.change_ah)

@@ -41,7 +41,9 @@ class Rows:
 class Interpreter:
     """Gives one block its meaning. It moves `carry` and `conventions` on to the block's end."""
 
-    def __init__(self, name: str, block: Block, conventions: Conventions, carry: Carry, settings: TableSettings):
+    def __init__(
+        self, name: str, block: Block, conventions: Conventions, carry: Carry, settings: TableSettings
+    ) -> None:
         self._name, self._block, self._header = name, block, block.header
         self._conventions, self._carry, self._settings = conventions, carry, settings
         self._notes: list[Note] = []
@@ -164,13 +166,14 @@ class Interpreter:
     def _written_current_a(self, flowing_s: Floats) -> Floats:
         if self._block.has("current"):
             current_a = self._values("current")
-            if "current" not in self._settings.units and (wrong := np.abs(current_a) > _LARGEST_CURRENT_A).any():
-                # One wild sample is a glitch, and the segmenter's to deal with.
-                if (lasting := wrong & (self._carry.total("large currents", wrong) >= 10)).any():
-                    raise FileError(
-                        f"{self._where(lasting)}: {self._label('current')} is over {_LARGEST_CURRENT_A} A; "
-                        'set files.units.current, such as "mA"'
-                    )
+            large = np.abs(current_a) > _LARGEST_CURRENT_A
+            # One wild sample is a glitch, and the segmenter's to deal with.
+            lasting = large.any() and (large & (self._carry.total("large currents", large) >= 10)).any()
+            if lasting and "current" not in self._settings.units:
+                raise FileError(
+                    f"{self._where(large)}: {self._label('current')} is over {_LARGEST_CURRENT_A} A; "
+                    'set files.units.current, such as "mA"'
+                )
             return current_a
         # BioLogic may record only what it controls, and the charge that has passed.
         mode, current_a = self._values("control_mode"), np.full(len(self._block), np.nan)
