@@ -10,7 +10,7 @@ from btpf.curves.screening import UnusableCurveError, screen
 from btpf.definition import Definition
 from btpf.method.drawing import curve_view, draw
 from btpf.method.estimate import Estimate, estimate
-from btpf.method.fade import SECONDS_IN, Fade, Forecast, age_in, run_for
+from btpf.method.fade import SECONDS_IN, Fade, Forecast, age_in
 from btpf.method.progress import Anchor, Progress
 from btpf.method.references import References, expanded
 from btpf.method.schedule import Schedule, is_from_rpt
@@ -84,7 +84,7 @@ class Predictor:
         state.capacity = capacity
         for target in dict.fromkeys(["life_cycles", *(definition.target for definition in definitions)]):
             if (age := age_in(target, capacity.moment, started_s)) is not None:
-                state.fades.setdefault(target, Fade()).add(age, capacity.capacity_ah)
+                state.fades.setdefault(target, Fade()).add(age, capacity)
         results: list[Result] = []
         for definition in definitions:
             if definition.is_life:
@@ -104,8 +104,6 @@ class Predictor:
         progress, moment = state.progress[definition.id], curve.moment
         anchor = progress.anchor
         stage = progress.due_stage(definition, moment, state.references.start(moment.time_s))
-        if stage is None and progress.latest is not None and progress.rung == definition.stages[-1].at:
-            progress.trouble = ""
         if anchor is None or stage is None or moment.cycle <= anchor.drawing.cycle or _lacks(definition, anchor, cell):
             return []
         on_grid, moment = definition.sampling.read(curve), progress.stamp(moment)
@@ -127,7 +125,7 @@ class Predictor:
             value=forecast.value,
             lower=forecast.lower,
             upper=forecast.upper,
-            in_range=found.in_range,
+            in_range=forecast.in_range,
             soh=cell.soh(forecast.value, self._soh_basis),
             soh_lower=cell.soh(forecast.lower, self._soh_basis),
             soh_upper=cell.soh(forecast.upper, self._soh_basis),
@@ -158,7 +156,7 @@ def _follow_fade(state: MethodState, cell: Cell, moment: Moment, definition: Def
     progress, fade = state.progress[definition.id], state.fades.get(definition.target)
     full_ah, last_rung = cell.full_capacity_ah("nominal"), definition.stages[-1].at or 0
     position = definition.schedule.position(moment, state.references.start(moment.time_s))
-    if fade is None or not full_ah or definition.end_of_life is None or position is None or progress.life_has_ended:
+    if fade is None or not full_ah or definition.end_of_life is None or position is None:
         return []
     early = progress.latest
     if early is not None and progress.rung == last_rung:
@@ -167,11 +165,14 @@ def _follow_fade(state: MethodState, cell: Cell, moment: Moment, definition: Def
     elif position <= definition.schedule.last_stand_in(last_rung):
         return []
     threshold_ah = definition.end_of_life * full_ah
-    if (ended_at := fade.ended_at(threshold_ah, run_for(moment))) is not None:
-        progress.life_has_ended = True
+    if progress.life_has_ended and not fade.has_recovered(threshold_ah):
+        return []
+    ended_at = fade.ended_at(threshold_ah)
+    progress.life_has_ended = ended_at is not None
+    if ended_at is not None:
         forecast: Forecast | None = Forecast(ended_at, ended_at, ended_at)
     else:
-        forecast = fade.forecast(threshold_ah, early.forecast if early and early.forecast.value > 0 else None)
+        forecast = fade.forecast(threshold_ah, early.forecast if early else None)
     if forecast is None:
         return []
     progress.follows_fade = True
@@ -198,7 +199,7 @@ def _life(
         value=forecast.value,
         lower=forecast.lower,
         upper=forecast.upper,
-        in_range=found is None or found.in_range,
+        in_range=forecast.in_range,
         basis="two_points" if found else "fade",
         feature=found.feature if found else None,
         remaining=None if age is None else max(0.0, forecast.value - age),
@@ -228,7 +229,7 @@ def _lacks(definition: Definition, anchor: Anchor, cell: Cell) -> str:
             f"({definition.points_text})"
         )
     if definition.scale == "relative" and not cell.first_capacity_ah:
-        return "waiting for a measured capacity, since the estimates are relative to the cell's first"
+        return "waiting for the cell's first measured capacity (a recipe with relative = false needs none)"
     return ""
 
 

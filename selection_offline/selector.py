@@ -62,6 +62,8 @@ def select(
     examples = [example for recorded in training.values() for example in examples_of(recorded, task)]
     learnt = learn(task, method, examples)
     save_definition(learnt.definition, out)
+    for earlier in (REPORT_FILE, PREDICTIONS_FILE):  # they would speak of another definition
+        (out / earlier).unlink(missing_ok=True)
     if not report:
         return Selection(learnt.definition, None)
 

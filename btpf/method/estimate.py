@@ -18,7 +18,6 @@ class Estimate(Struct, frozen=True):
     cycle: int
     rpt: int | None
     forecast: Forecast
-    in_range: bool
     feature: float
 
 
@@ -59,7 +58,6 @@ def estimate(
     return Estimate(
         curve.moment.cycle,
         curve.moment.rpt,
-        Forecast(value, max(0.0, lower), upper),
-        in_range=excess == 0,
+        Forecast(value, max(0.0, lower), upper, in_range=excess == 0),
         feature=abs(float(change[0, 0] - change[0, 1])),
     )

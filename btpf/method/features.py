@@ -18,6 +18,7 @@ class Form:
     """How many inputs it gives the model."""
     inputs: Callable[[Floats, Floats], Floats]
     """From rows of (Δa, Δb) and of the reference's (a, b)."""
+    uses_reference: bool = False
 
 
 def difference(change: Floats) -> Floats:
@@ -35,7 +36,12 @@ FORMS: Final[dict[str, Form]] = {
     "signed": Form("Δa − Δb", 1, lambda change, _: difference(change)),
     "log": Form("log |Δa − Δb|", 1, lambda change, _: log_magnitude(difference(change))),
     "both": Form("Δa and Δb", 2, lambda change, _: change),
-    "anchored": Form("Δa, Δb and the reference at a and b", 4, lambda change, start: np.hstack((change, start))),
+    "anchored": Form(
+        "Δa, Δb and the reference at a and b",
+        4,
+        lambda change, reference: np.concatenate((change, reference), axis=1),
+        uses_reference=True,
+    ),
 }
 
 

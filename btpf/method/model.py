@@ -63,7 +63,9 @@ class Stage(Struct, frozen=True):
 
     def excess(self, watched: list[float]) -> float:
         """How far the farthest value lies outside its training range, in widths of that range; at most 1."""
-        return max(
-            min(1.0, max(low - value, value - high, 0.0) / max(high - low, 1e-12))
+        outside = [
+            max(low - value, value - high) / max(high - low, 1e-12)
             for value, low, high in zip(watched, self.lowest, self.highest, strict=True)
-        )
+            if not low <= value <= high
+        ]
+        return min(1.0, max(outside, default=0.0))

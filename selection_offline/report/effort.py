@@ -50,4 +50,4 @@ def _need(sampling: Sampling, points: Sequence[float], curves: Sequence[Curve]) 
         passed_ah = at[-1] + sampling.smoothing
     else:
         passed_ah = np.median([np.interp(at, curve.x, curve.y).max() for curve in curves])
-    return float(passed_ah), "Ah passed, to which the time at a constant current is proportional"
+    return float(passed_ah), "Ah passed, at a constant current"

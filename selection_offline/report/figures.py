@@ -34,7 +34,7 @@ def _numbers(values: Floats) -> list[float | None]:
 
 
 def _axis(title: str, logarithmic: bool = False, **more: Any) -> dict[str, Any]:
-    kind = {"type": "log", "exponentformat": "power"} if logarithmic else {}
+    kind = {"type": "log", "exponentformat": "power", "minorloglabels": "none"} if logarithmic else {}
     return {
         "title": {"text": escape(title)},
         "gridcolor": "#e8ebee",
@@ -55,7 +55,7 @@ def _figure(traces: list[dict[str, Any]], x: dict[str, Any], y: dict[str, Any], 
         "yaxis": y,
         "margin": {"l": 60, "r": 10, "t": 10, "b": 50},
         "font": {"family": "system-ui, sans-serif", "size": 12, "color": "#1c2530"},
-        "legend": {"orientation": "h", "y": 1.02, "yanchor": "bottom"},
+        "legend": {"orientation": "h", "itemsizing": "constant", "y": 1.02, "yanchor": "bottom"},
         "hovermode": "closest",
     }
     return {"data": traces, "layout": layout | more}
@@ -67,6 +67,7 @@ def _split_traces(findings: Findings, *, by_feature: bool) -> list[dict[str, Any
     for split, colour, symbol in zip(findings.splits, cycle(COLOURS), cycle(SYMBOLS)):
         outcomes = [outcome for outcome in findings.headline if outcome.split == split and outcome.observed]
         outcomes = outcomes[:: 1 + len(outcomes) // MOST_POINTS_A_SPLIT]
+        outcomes.sort(key=lambda outcome: not outcome.prediction.in_range)  # the legend shows the first mark
         found = [outcome.prediction for outcome in outcomes]
         observed = scale * np.array([outcome.observed for outcome in outcomes])
         features, predicted = np.array([(prediction.feature, scale * prediction.value) for prediction in found]).T

@@ -17,6 +17,10 @@ FEW_CELLS: Final = 10
 LEAST_INSIDE_INTERVAL: Final = 0.8
 
 
+def percent(share: float, digits: int = 0) -> str:
+    return f"{100 * share:,.{digits}f} %"
+
+
 @dataclass(frozen=True)
 class Unit:
     name: str
@@ -55,10 +59,10 @@ class Findings:
 
     @cached_property
     def splits(self) -> dict[str, SplitScore]:
-        """The training split first."""
-        return dict(
-            sorted(scores_by_split(self.headline).items(), key=lambda item: (item[0] != TRAINING_SPLIT, item[0]))
-        )
+        """The training split first, then the others by name, with splits of one cell last."""
+        found = scores_by_split(self.headline)
+        order = sorted(found, key=lambda split: (split != TRAINING_SPLIT, found[split].cells == 1, split))
+        return {split: found[split] for split in order}
 
     @cached_property
     def scores(self) -> dict[str, Score]:
@@ -84,7 +88,10 @@ class Findings:
                 warnings.append(f"On {split}, R² is {score.r2:.2f}: the predictions explain none of the spread.")
         for split, found in self.splits.items():
             if split != TRAINING_SPLIT and found.inside_interval < LEAST_INSIDE_INTERVAL:
-                warnings.append(f"On {split}, the 90 % interval holds only {found.inside_interval:.0%} of the values.")
+                warnings.append(
+                    f"On {split}, the 90 % interval holds {percent(found.inside_interval)} of the values; "
+                    f"{percent(1 - found.in_range)} of the predictions are flagged as out of range."
+                )
         if (cells := self.learnt.definition.training_cells) < FEW_CELLS:
             warnings.append(f"Only {cells} cells were learnt from, so the pair, the error and the interval are rough.")
         if censored := sum(cell.censored and cell.split == TRAINING_SPLIT for cell in self.cells):

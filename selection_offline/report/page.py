@@ -7,7 +7,7 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 
 from btpf.method.features import FORMS
 from selection_offline.report.figures import figures_of
-from selection_offline.report.findings import Findings
+from selection_offline.report.findings import Findings, percent
 from selection_offline.report.outcomes import scores_by_split
 from selection_offline.report.scores import CROSS_VALIDATED
 
@@ -25,7 +25,7 @@ def render(findings: Findings) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters["percent"] = lambda share, digits=0: f"{100 * share:.{digits}f} %"
+    environment.filters["percent"] = percent
     learnt = findings.learnt
     ladder = [(stage, scores_by_split(findings.at_rung(stage.at))) for stage in learnt.definition.stages]
     return environment.get_template("report.html.jinja").render(

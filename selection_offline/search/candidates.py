@@ -5,6 +5,7 @@ from dataclasses import dataclass
 from typing import Final
 
 import numpy as np
+from numpy.typing import NDArray
 
 from btpf.definition import Method
 from btpf.method.features import FORMS
@@ -13,10 +14,11 @@ from btpf.packing import Floats
 from selection_offline.search.fitting import LEARNERS_WITH_TREES, LINE, PAPER_LEARNERS, Learner
 from selection_offline.search.pairs import correlations, pair_at
 from selection_offline.search.validation import HeldOut, folds_of, hold_out, scaled_labels, simplest_as_good
+from selection_offline.training.examples import Table
 from selection_offline.training.grids import Gridded
 from selection_offline.training.task import Task
 
-CELLS_FOR_EACH_INPUT: Final = 2
+CASES_FOR_EACH_INPUT: Final = 3
 
 
 @dataclass(frozen=True)
@@ -29,11 +31,15 @@ class Pairing:
     r: Floats
     """Of every pair, over all training cells."""
     pair: tuple[int, int]
+    folds: NDArray[np.intp]
     fold_pairs: tuple[tuple[int, int], ...]
 
     @property
     def best_r(self) -> float:
         return float(self.r[np.abs(self.r).argmax()])
+
+    def hold_out(self, learner: Learner, table: Table, folds: NDArray[np.intp]) -> HeldOut:
+        return hold_out(table, folds, lambda fold: table.inputs(self.form, self.fold_pairs[fold]), learner, self.scale)
 
 
 @dataclass(frozen=True)
@@ -58,16 +64,11 @@ def _pairing(gridded: Gridded, form: str, scale: Scale) -> Pairing:
     folds = folds_of(gridded.table)
     weights = (folds[:, None] != np.arange(-1, folds.max() + 1)).astype(float)
     r, (pair, *fold_pairs) = best_pairs(gridded, form, scale, weights)
-    return Pairing(gridded, form, scale, r[:, 0].copy(), pair, tuple(fold_pairs))
+    return Pairing(gridded, form, scale, r[:, 0].copy(), pair, folds, tuple(fold_pairs))
 
 
 def _candidate(pairing: Pairing, learner: Learner) -> Candidate:
-    table = pairing.gridded.table
-
-    def inputs_of(fold: int) -> Floats:
-        return table.inputs(pairing.form, pairing.fold_pairs[fold])
-
-    return Candidate(pairing, learner, hold_out(table, folds_of(table), inputs_of, learner, pairing.scale))
+    return Candidate(pairing, learner, pairing.hold_out(learner, pairing.gridded.table, pairing.folds))
 
 
 def candidates_of(method: Method, task: Task, choices: Sequence[Gridded]) -> list[Candidate]:
@@ -75,11 +76,13 @@ def candidates_of(method: Method, task: Task, choices: Sequence[Gridded]) -> lis
         scale: Scale = "relative" if task.recipe.relative else "plain"
         pairing = max((_pairing(choice, "absolute", scale) for choice in choices), key=lambda found: abs(found.best_r))
         return [_candidate(pairing, learner) for learner in PAPER_LEARNERS]
-    cells = choices[0].table.cell_count
+    table = choices[0].table
     candidates = []
     for scale in _scales(task):
         for form in FORMS:
-            if FORMS[form].size > max(1, cells // CELLS_FOR_EACH_INPUT):
+            # A cell has one reference however many curves it has.
+            cases = table.cell_count if FORMS[form].uses_reference else len(table)
+            if FORMS[form].size > max(1, cases // CASES_FOR_EACH_INPUT):
                 continue
             lines = [_candidate(_pairing(choice, form, scale), LINE) for choice in choices]
             pairing = min(lines, key=lambda line: line.held_out.error).pairing

@@ -9,11 +9,10 @@ import numpy as np
 from btpf.definition import Definition, Method
 from btpf.method.features import watched_values
 from btpf.method.model import Stage
-from btpf.packing import Floats
 from selection_offline.recipe import SelectionError
 from selection_offline.search.candidates import Candidate, candidates_of, choose
 from selection_offline.search.fitting import fit
-from selection_offline.search.validation import HeldOut, folds_of, hold_out, scaled_labels
+from selection_offline.search.validation import HeldOut, scaled_labels
 from selection_offline.training.examples import Example, Table
 from selection_offline.training.grids import tabulate
 from selection_offline.training.task import Task
@@ -78,7 +77,7 @@ def _require_enough(task: Task, at: int | None, examples: Sequence[Example]) -> 
 def _earlier_stage(task: Task, chosen: Candidate, at: int | None, examples: Sequence[Example]) -> Stage | None:
     """None if the rung is only a default and cannot be learnt."""
     pairing, headline = chosen.pairing, chosen.held_out.table
-    fold_of = dict(zip(headline.cell_id.tolist(), folds_of(headline).tolist(), strict=True))
+    fold_of = dict(zip(headline.cell_id.tolist(), pairing.folds.tolist(), strict=True))
     serving = [example for example in examples if example.at == at and example.recorded.cell.cell_id in fold_of]
     if serving:
         table = Table.of(serving, pairing.gridded.sampling).covering(
@@ -86,11 +85,7 @@ def _earlier_stage(task: Task, chosen: Candidate, at: int | None, examples: Sequ
         )
         folds = np.array([fold_of[cell_id] for cell_id in table.cell_id.tolist()], dtype=np.intp)
         if len(set(folds.tolist())) >= 2:
-
-            def inputs_of(fold: int) -> Floats:
-                return table.inputs(pairing.form, pairing.fold_pairs[fold])
-
-            return _stage(chosen, at, hold_out(table, folds, inputs_of, chosen.learner, pairing.scale))
+            return _stage(chosen, at, pairing.hold_out(chosen.learner, table, folds))
     if task.recipe.targets:
         _require_enough(task, at, [])
     return None

@@ -13,19 +13,25 @@ from selection_offline.search.fitting import Learner, fit
 from selection_offline.training.examples import Table
 
 FOLDS: Final = 10
+FEWEST_GROUPS: Final = 5
 MOST_ROWS_FOR_TREES: Final = 4000
 INTERVAL: Final = 0.9
 
 
 def folds_of(table: Table) -> NDArray[np.intp]:
-    """Each row's fold. Cells are dealt out in order of their label, so the folds are alike and need no seed."""
-    order = np.argsort(by_cell(table, table.label), kind="stable")
-    return (np.argsort(order) % FOLDS)[table.cell]
+    """Each row's fold. Cells are dealt out in order of their label, so the folds are alike and need no seed.
+
+    Replicates of one condition are held out together: a cell is easy to predict from its twin.
+    """
+    group = np.unique(table.group, return_inverse=True)[1]
+    if group.max() + 1 < FEWEST_GROUPS:
+        group = table.cell
+    order = np.argsort(_mean_by(group, table.label), kind="stable")
+    return (np.argsort(order) % FOLDS)[group]
 
 
-def by_cell(table: Table, values: Floats) -> Floats:
-    """The mean over each cell's rows."""
-    return np.bincount(table.cell, values) / np.bincount(table.cell)
+def _mean_by(group: NDArray[np.intp], values: Floats) -> Floats:
+    return np.bincount(group, values) / np.bincount(group)
 
 
 def scaled_labels(table: Table, scale: Scale) -> Floats:
@@ -51,7 +57,7 @@ class HeldOut:
     @property
     def cell_errors(self) -> Floats:
         """Each cell's mean error as a share of its label: what candidates are compared by."""
-        return by_cell(self.table, np.abs(self.predicted / self.table.label - 1))
+        return _mean_by(self.table.cell, np.abs(self.predicted / self.table.label - 1))
 
     @property
     def error(self) -> float:

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 from functools import cached_property
 
 from btpf.cell import Capacity, Cell, Curve, CurveKind, Moment
-from btpf.method.fade import Fade, age_in, run_for
+from btpf.method.fade import Fade, age_in
 from btpf.observer import observe_recording
 from btpf.segmentation.settings import SegmentationSettings
 from connectors.datasets import Dataset, DatasetCell
@@ -18,6 +18,10 @@ class RecordedCell:
     cell: Cell
     split: str
     listed_life: float | None
+    censored: bool
+    """The cell list says that its test stopped first, so the listed life is only a lower bound."""
+    group: str
+    """Its ageing condition, where the cell list names one."""
     observations: list[Curve | Capacity]
     """Its capacities and its curves of one kind, in the order of the stream."""
     other_kinds: frozenset[CurveKind]
@@ -49,18 +53,21 @@ class RecordedCell:
 
     def life(self, target: str, end_of_life: float) -> float | None:
         """The listed life, or else the measured one; None for a cell that is not known to have reached its end."""
-        if self.cell.covariates.get("censored"):
+        if self.censored:
             return None
         if self.listed_life is not None:
             return self.listed_life
         fade, threshold_ah = Fade(), end_of_life * (self.cell.full_capacity_ah("nominal") or 0.0)
-        for seen in self.capacities:
-            if (age := self.age(target, seen.moment)) is not None:
-                fade.add(age, seen.capacity_ah)
-                if (ended_at := fade.ended_at(threshold_ah, run_for(seen.moment))) is not None:
-                    # A cell that was never above the threshold has no life that the test could measure.
-                    return ended_at if ended_at > fade.history[0][0] else None
+        aged = self.capacities_by_age(target)
+        for count, (age, capacity) in enumerate(aged, start=1):
+            fade.add(age, capacity)
+            if (ended_at := fade.ended_at(threshold_ah, test_is_over=count == len(aged))) is not None:
+                # A cell that was never above the threshold has no life that the test could measure.
+                return ended_at if ended_at > aged[0][0] else None
         return None
+
+    def capacities_by_age(self, target: str) -> list[tuple[float, Capacity]]:
+        return [(age, seen) for seen in self.capacities if (age := self.age(target, seen.moment)) is not None]
 
 
 def training_cells_of(dataset: Dataset) -> list[DatasetCell]:
@@ -81,6 +88,8 @@ def record(dataset: Dataset, listed: DatasetCell, kind: CurveKind, settings: Seg
         cell=recording.cell,
         split=listed.split or ("unassigned" if any(other.split for other in dataset.cells) else TRAINING_SPLIT),
         listed_life=listed.life,
+        censored=getattr(listed, "columns", {}).get("censored", "").strip().lower() in ("1", "1.0", "true", "yes"),
+        group=getattr(listed, "columns", {}).get("group", "").strip(),
         observations=[seen for seen in everything if isinstance(seen, Capacity) or seen.kind == kind],
         other_kinds=frozenset(seen.kind for seen in everything if isinstance(seen, Curve)) - {kind},
         started_s=everything[0].moment.time_s if everything else 0.0,

@@ -67,6 +67,7 @@ class Table:
     example: NDArray[np.intp]
     """Its place among the examples that the table was made from."""
     cell_id: NDArray[np.str_]
+    group: NDArray[np.str_]
     label: Floats
     first_capacity_ah: Floats
     covariates: Floats
@@ -80,6 +81,7 @@ class Table:
         return cls(
             example=np.arange(len(examples)),
             cell_id=np.array([example.recorded.cell.cell_id for example in examples]),
+            group=np.array([example.recorded.group or example.recorded.cell.cell_id for example in examples]),
             label=np.array([example.label for example in examples]),
             first_capacity_ah=np.array([example.recorded.cell.first_capacity_ah or np.nan for example in examples]),
             covariates=np.array([example.covariates for example in examples]),

@@ -18,6 +18,7 @@ from selection_offline.training.examples import Example, Table
 GRID_POINTS: Final = 100
 REST_POINTS: Final = 50
 DRT_POINTS: Final = 60
+NEARLY_ALL: Final = 0.998
 COVERAGES: Final = (0.98, 0.9, 0.5)  # the share of curves that must cover a point, lowered only if too few remain
 ENOUGH_POINTS: Final = 5
 
@@ -35,8 +36,15 @@ def tabulate(recipe: Recipe, method: Method, examples: Sequence[Example]) -> lis
         curve_type = CURVE_TYPES[name]
         grid = _grid(recipe, curve_type.x, [example.curve for example in examples])
         unit = grid[-1] if curve_type.x == CAPACITY and grid else 1.0
-        for smoothing in curve_type.smoothings[: None if method == "best" else 1]:
-            if len(grid) >= 2 and (choice := _covered(Sampling(name, grid, _round(smoothing * unit, 3)), examples)):
+        for smoothing in (
+            _round(share * unit, 3) for share in curve_type.smoothings[: None if method == "best" else 1]
+        ):
+            points = grid
+            if recipe.window is not None and curve_type.x != TIME_CONSTANT and smoothing:
+                points = tuple(
+                    _within(np.array(grid), recipe.window[0] + smoothing, recipe.window[1] - smoothing).tolist()
+                )
+            if len(points) >= 2 and (choice := _covered(Sampling(name, points, smoothing), examples)):
                 choices.append(choice)
     if not choices:
         axis = CURVE_TYPES[CURVES[recipe.curve][0]].x
@@ -56,8 +64,12 @@ def _covered(sampling: Sampling, examples: Sequence[Example]) -> Gridded | None:
     if not measured.any():
         return None
     coverage = measured[measured.any(axis=1)].mean(axis=0)
-    enough = min(ENOUGH_POINTS, int((coverage >= COVERAGES[-1]).sum()))
-    kept = next(points for least in COVERAGES if len(points := np.flatnonzero(coverage >= least)) >= enough)
+    usual = int((coverage >= COVERAGES[-1]).sum())
+    # The oldest cells have the shortest curves and matter most, so up to half the grid is given up to keep them.
+    kept = np.flatnonzero(coverage >= NEARLY_ALL)
+    if 2 * len(kept) < usual:
+        enough = min(ENOUGH_POINTS, usual)
+        kept = next(points for least in COVERAGES if len(points := np.flatnonzero(coverage >= least)) >= enough)
     if len(kept) < 2:
         return None
     table = replace(table, values=table.values[:, kept], reference=table.reference[:, kept])
@@ -77,11 +89,15 @@ def _grid(recipe: Recipe, axis: Axis, curves: Sequence[Curve]) -> tuple[float, .
     else:
         points = _logged_points(curves, axis)
     if recipe.window is not None:
-        slack = 1e-3 if axis.logarithmic else 1e-9  # so that "above 1 Hz" keeps an instrument's 0.9999
-        points = points[(points * (1 + slack) >= recipe.window[0]) & (points * (1 - slack) <= recipe.window[1])]
+        # "Above 1 Hz" keeps an instrument's 0.9999.
+        points = _within(points, *recipe.window, slack=1e-3 if axis.logarithmic else 1e-9)
     if axis == TIME_CONSTANT and len(points) >= 2:  # until here, the frequencies that the DRT is made from
         points = 1 / (2 * np.pi * np.geomspace(points[-1], points[0], DRT_POINTS))
     return tuple(sorted({_round(point, 6) for point in points.tolist()}))
+
+
+def _within(points: Floats, lowest: float, highest: float, slack: float = 1e-9) -> Floats:
+    return points[(points * (1 + slack) >= lowest) & (points * (1 - slack) <= highest)]
 
 
 def _usual_span(curves: Sequence[Curve]) -> tuple[float, float]:

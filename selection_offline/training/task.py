@@ -107,9 +107,9 @@ def _end_of_life_in(cells: Sequence[RecordedCell], target: str) -> float:
     shares = []
     for cell in cells:
         life, full_ah = cell.listed_life, cell.cell.full_capacity_ah("nominal")
-        aged = [(age, seen.capacity_ah) for seen in cell.capacities if (age := cell.age(target, seen.moment))]
-        if life and full_ah and aged and aged[-1][0] >= 0.98 * life and not cell.cell.covariates.get("censored"):
-            shares.append(min(aged, key=lambda point: abs(point[0] - life))[1] / full_ah)
+        aged = cell.capacities_by_age(target)
+        if life and full_ah and aged and aged[-1][0] >= 0.98 * life and not cell.censored:
+            shares.append(min(aged, key=lambda point: abs(point[0] - life))[1].capacity_ah / full_ah)
     # A label marks the first capacity under its threshold, so what is found lies a little below a round figure.
     return round(median(shares) * 20) / 20 if shares else USUAL_END_OF_LIFE
 
