@@ -99,8 +99,8 @@ def _reading(store: Path) -> Iterator[sqlite3.Connection]:
 def _exported(store: Path, table: str, cell_id: str | None) -> IO[bytes]:
     """Written out first, so that a slow download holds no read open and a failure cannot pass for a short file."""
     with _reading(store) as connection:
-        # Without the byte-order mark, Excel reads the file in the machine's own code page.
-        text = io.TextIOWrapper(tempfile.TemporaryFile(), encoding="utf-8-sig", newline="")  # noqa: SIM115
+        text = io.TextIOWrapper(tempfile.TemporaryFile(), encoding="utf-8", newline="")  # noqa: SIM115
+        text.write("\ufeff")  # without the byte-order mark, Excel reads the file in the machine's own code page
         export_csv(connection, table, text, cell_id)
         return text.detach()
 

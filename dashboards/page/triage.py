@@ -6,7 +6,7 @@ from typing import Final, Literal, get_args
 
 from msgspec import Struct
 
-from btpf.results import CellStatus
+from btpf.results import CellStatus, FiringAlert
 
 Condition = Literal["critical", "warning", "stale", "info", "ok", "waiting", "ended"]
 _WORST_FIRST: Final = get_args(Condition)
@@ -42,23 +42,27 @@ def channel_order(status: CellStatus) -> tuple[str, ...]:
 def _tile(status: CellStatus, now_s: float, quiet_s: float, stale_after_s: float) -> Tile:
     age_s = now_s - status.time_s if status.has_clock and status.time_s else None
     condition: Condition
-    if status.severity == "critical" or status.severity == "warning":
+    if status.activity == "ended" and all(map(_is_answered, status.firing)):
+        condition = "ended"  # a finished test's alerts never resolve, and must not head the page for ever
+    elif status.severity == "critical" or status.severity == "warning":
         condition = status.severity
     elif is_live(status) and status.activity != "unknown" and quiet_s > stale_after_s:
         # Only for a cell that sends samples: sweeps and capacities may well come days apart.
         condition = "stale"
     elif status.severity == "info":
         condition = "info"
-    elif status.activity == "ended":
-        condition = "ended"
     else:
         condition = "waiting" if status.cycle is None and not status.time_s else "ok"
     return Tile(status, condition, age_s, quiet_s)
 
 
+def _is_answered(alert: FiringAlert) -> bool:
+    return alert.acknowledged or alert.silenced
+
+
 def _urgency(tile: Tile) -> tuple[int, bool, float, tuple[str, ...]]:
     status = tile.status
-    answered = all(alert.acknowledged or alert.silenced for alert in status.firing if alert.severity == status.severity)
+    answered = all(_is_answered(alert) for alert in status.firing if alert.severity == status.severity)
     # To a whole percent, or the tiles of a wall screen would change places at every cycle.
     soh = float("inf") if status.soh is None else round(status.soh, 2)
     return _WORST_FIRST.index(tile.condition), answered, soh, channel_order(status)

@@ -1,11 +1,10 @@
 """`serve` and `listen`: the built-in page, and the HTTP endpoint for events."""
 
-from pathlib import Path
 from typing import Annotated
 
 import typer
 
-from rigwatch.options import DefinitionsOption, KafkaOption, StoreOption, say, settings_of
+from rigwatch.options import DefinitionsOption, KafkaOption, RequiredStoreOption, StoreOption, say, settings_of
 
 commands = typer.Typer()
 
@@ -18,7 +17,7 @@ PortOption = Annotated[int, typer.Option(min=0, max=65535, help="The port to lis
 @commands.command()
 def serve(
     context: typer.Context,
-    store: Annotated[Path, typer.Option(metavar="FILE", help="The SQLite store to show. It is only read.")],
+    store: RequiredStoreOption,
     host: HostOption = "127.0.0.1",
     port: PortOption = 8750,
 ) -> None:

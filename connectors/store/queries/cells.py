@@ -12,7 +12,7 @@ class Totals(Struct, frozen=True):
     """How many cells there are, and how many of them are of each kind."""
 
     cells: int
-    alerting: int
+    firing_alerts: int
     simulated: int
     replayed: int
     without_clock: int
@@ -21,7 +21,7 @@ class Totals(Struct, frozen=True):
 def totals(connection: sqlite3.Connection) -> Totals:
     query = """
         SELECT count(*) AS cells,
-               total(firing != '[]') AS alerting,
+               total(json_array_length(firing)) AS firing_alerts,
                total(rig LIKE 'simulated%' OR chemistry LIKE 'simulated%') AS simulated,
                total(replayed) AS replayed,
                total(NOT has_clock AND cycle IS NOT NULL) AS without_clock

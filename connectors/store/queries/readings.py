@@ -34,12 +34,19 @@ def reading_span(connection: sqlite3.Connection, cell_id: str) -> tuple[float, f
 
 
 def reading_buckets(connection: sqlite3.Connection, cell_id: str, from_s: float, to_s: float) -> list[Bucket]:
-    """The readings from one time to another, both included, in at most MAX_BUCKETS equal stretches of time."""
+    """The readings from one time to another, both included: singly if they are few, else by stretches of time."""
+    source = "FROM readings WHERE cell_id = ? AND time_s >= ? AND time_s < ?"
+    end_s = math.nextafter(to_s, math.inf)
+    query = f"""
+        SELECT time_s, 1, voltage_v, voltage_v, current_a, current_a, temperature_c, temperature_c
+        {source} ORDER BY time_s LIMIT {MAX_BUCKETS + 1}"""
+    if len(few := connection.execute(query, [cell_id, from_s, end_s]).fetchall()) <= MAX_BUCKETS:
+        return [Bucket(*row) for row in few]
     # One range of the key for each bucket: GROUP BY would sort months of readings first.
-    query = """
+    query = f"""
         SELECT min(time_s), count(*), min(voltage_v), max(voltage_v), min(current_a), max(current_a),
                min(temperature_c), max(temperature_c)
-        FROM readings WHERE cell_id = ? AND time_s >= ? AND time_s < ?"""
-    edges = np.linspace(from_s, math.nextafter(to_s, math.inf), MAX_BUCKETS + 1).tolist()
+        {source}"""
+    edges = np.linspace(from_s, end_s, MAX_BUCKETS + 1).tolist()
     buckets = (Bucket(*connection.execute(query, [cell_id, *pair]).fetchone()) for pair in pairwise(edges))
     return [bucket for bucket in buckets if bucket.count]

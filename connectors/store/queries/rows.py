@@ -1,6 +1,7 @@
 """Rows as typed values."""
 
 import json
+import math
 import sqlite3
 from collections.abc import Sequence
 from typing import Final, TypeVar
@@ -21,8 +22,13 @@ def select(
     rows = [dict(zip(names, row, strict=True)) for row in cursor]
     for name in _JSON_COLUMNS.intersection(names):
         for row in rows:
-            row[name] = row[name] and json.loads(row[name])
+            row[name] = row[name] and json.loads(row[name], object_hook=_with_nan)
     return [msgspec.convert(row, kind, strict=False, dec_hook=_array) for row in rows]
+
+
+def _with_nan(fields: dict[str, object]) -> dict[str, object]:
+    """A field that is None is not stored, so a null is a number that was not finite. It must not fail the query."""
+    return {name: math.nan if value is None else value for name, value in fields.items()}
 
 
 def _array(_: type, numbers: object) -> object:

@@ -2,7 +2,7 @@ import { queryString } from "./route.js";
 
 const INTERVAL_MS = 1500;
 const TIMEOUT_MS = 20000;
-// A slow answer is asked for less often, so that the page never takes much from the machine that runs the tests.
+// What is slow to get or to draw is asked for less often: this may be the machine that runs the cyclers.
 const WAIT_PER_WORK = 5;
 
 /** One route of the server, asked again and again. */
@@ -41,8 +41,8 @@ export class Feed {
       if (stopped.aborted) return;
       this.trouble = trouble;
       if (answer) [this.answer, this.answeredAt] = [answer, new Date()];
+      this.changed();
       const waitMs = answer ? Math.max(INTERVAL_MS, WAIT_PER_WORK * (performance.now() - started)) : INTERVAL_MS;
-      queueMicrotask(this.changed); // outside this loop, which a fault in drawing must not end
       await new Promise((resolve) => setTimeout(resolve, Math.min(waitMs, TIMEOUT_MS)));
     }
   }

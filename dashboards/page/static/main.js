@@ -1,5 +1,6 @@
 import { render } from "./dom.js";
 import { Feed } from "./feed.js";
+import { emptyState } from "./parts/blocks.js";
 import { followRoute, route } from "./route.js";
 import * as alerts from "./views/alerts.js";
 import * as cell from "./views/cell.js";
@@ -28,6 +29,16 @@ function followFeeds(requests) {
   }
 }
 
+/** A fault in drawing must not leave old numbers on a wall screen. */
+function drawn(view, totals) {
+  try {
+    return view.draw(currentData(), totals);
+  } catch (error) {
+    reportError(error);
+    return emptyState("This view could not be drawn", String(error));
+  }
+}
+
 function refresh() {
   const name = VIEWS.has(route.view) ? route.view : "rig";
   const view = VIEWS.get(name);
@@ -35,10 +46,10 @@ function refresh() {
   document.documentElement.dataset.theme = dark ? "dark" : "light";
   followFeeds(view.requests(currentData()));
   const feed = feeds.get(name);
-  const content = feed.answer && view.draw(currentData(), feed.answer.totals);
+  const content = feed.answer && drawn(view, feed.answer.totals);
   render(document.getElementById("page"), frame({ views: VIEWS, name, feed, dark, content }));
-  const alerting = feed.answer?.totals.alerting;
-  document.title = `${feed.trouble ? "(not live) " : alerting ? `(${alerting}) ` : ""}${view.title} · rigwatch`;
+  const firing = feed.answer?.totals.firing_alerts;
+  document.title = `${feed.trouble ? "(not live) " : firing ? `(${firing}) ` : ""}${view.title} · rigwatch`;
 }
 
 followRoute(refresh);

@@ -48,7 +48,7 @@ def test_tiles_come_worst_first(store, view):
     expected = [
         (status("unanswered", firing=firing("critical")), "critical"),
         (status("acknowledged", soh=0.5, firing=firing("critical", acknowledged=True)), "critical"),
-        (status("warned", firing=firing("warning")), "warning"),
+        (status("warned", activity="ended", firing=firing("warning")), "warning"),
         (status("quiet", has_clock=False), "stale"),
         (status("informed", firing=firing("info")), "info"),
         (status("worn", soh=0.9), "ok"),
@@ -56,6 +56,7 @@ def test_tiles_come_worst_first(store, view):
         (status("quiet between sweeps", channel="10", activity="unknown"), "ok"),
         (status("registered", time_s=0.0, cycle=None, soh=None, activity="unknown"), "waiting"),
         (status("quiet and over", activity="ended"), "ended"),
+        (status("spent", activity="ended", firing=firing("critical", acknowledged=True)), "ended"),
     ]
     write(store, *(cell for cell, _ in expected))
     execute(store, "UPDATE statuses SET stored_s = stored_s - 7200 WHERE cell_id LIKE 'quiet%'")
@@ -96,6 +97,14 @@ def test_capacity_stands_in_while_soh_is_unknown(store, view):
     write(store, status("a", soh=None), estimate("a", 2, 0.9))
     history = view("cell", cell="a")["history"]
     assert (history["health_as"], history["estimated"][0]["points"][0]["value"]) == ("capacity_ah", 1.8)
+
+
+def test_an_unbounded_interval_is_unknown_and_fails_nothing(store, view):
+    life = estimate("a", 2, 0.9, target="life_cycles", upper=float("inf"))
+    write(store, status("a", life=life), life)
+    cell = view("cell")
+    assert cell["tile"]["status"]["life"]["upper"] is None
+    assert cell["history"]["life"][0]["points"][0]["upper"] is None
 
 
 def test_siblings_are_the_nearest_channels_of_the_same_rig_and_chemistry(store, view):

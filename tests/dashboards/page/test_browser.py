@@ -56,7 +56,7 @@ def test_an_alert_appears_and_goes_without_disturbing_the_user(page, url, store)
 
     write(store, status("cell-b", firing=firing("critical", "too hot")))
     expect(page.get_by_role("heading", level=1)).to_have_text("1 cell needs attention")
-    expect(page.locator(".tile").first).to_contain_text(re.compile("cell-b.*Critical.*Too hot"))
+    expect(page.locator(".tile").first).to_contain_text(re.compile("cell-b.*Critical.*Fired: too hot"))
     expect(page).to_have_title("(1) Rig · rigwatch")
 
     write(store, status("cell-b"))

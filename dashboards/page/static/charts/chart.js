@@ -79,7 +79,8 @@ export function plain(text) {
 
 export function axis(title, more = {}) {
   return {
-    title: { text: plain(title), standoff: 8 },
+    title: { text: plain(title), standoff: 8, font: { size: 12 } },
+    ticklabelstandoff: 4,
     gridcolor: colour("grid"),
     linecolor: colour("border"),
     zeroline: false,

@@ -5,13 +5,23 @@ import { axis, chart, colour, faded, plain } from "./chart.js";
 
 const ESTIMATE_COLOURS = ["estimated", "estimated-2", "estimated-3"];
 const DASHES = ["solid", "dash", "dot"];
-const ALERT_SYMBOLS = { critical: "octagon", warning: "triangle-up", info: "circle" };
+const ALERT_SYMBOLS = { critical: "x", warning: "triangle-up", info: "circle" };
+// Each kind has a row of its own, since several often fire in one cycle.
+const ALERT_HEIGHTS = { critical: 0.975, warning: 0.93, info: 0.885, resolved: 0.84 };
 const MARKERS_UP_TO = 60;
 const OUT_OF_RANGE_LEGEND = ["cross", "warning", "Out of the model's range"];
 
 const column = (points, field, scale = 1) =>
   points.map((point) => (point[field] == null ? null : scale * point[field]));
 const outOfRange = (points) => points.filter((point) => point.in_range === false);
+
+/** Few enough to leave the line under them visible. One that stands alone is always kept. */
+function spaced(marked, all) {
+  const leastCycles = (all.at(-1).cycle - all[0].cycle) / MARKERS_UP_TO;
+  const kept = [];
+  for (const point of marked) if (!kept.length || point.cycle - kept.at(-1).cycle > leastCycles) kept.push(point);
+  return kept;
+}
 
 /** A maker of traces whose values are multiplied by `scale` and shown with `unit`. */
 function tracesIn(unit, scale = 1) {
@@ -47,9 +57,9 @@ function tracesIn(unit, scale = 1) {
       { ...edge(points, "upper"), fill: "tonexty", fillcolor: faded(tone, 0.18) },
     ],
     crosses: (points) =>
-      trace(outOfRange(points), "Out of the model's range", {
+      trace(spaced(outOfRange(points), points), "Out of the model's range", {
         mode: "markers",
-        marker: { symbol: "x-thin", size: 5, line: { color: colour("warning"), width: 1.2 } },
+        marker: { symbol: "x-thin", size: 8, line: { color: colour("warning"), width: 1.6 } },
       }),
   };
 }
@@ -116,7 +126,7 @@ function alertMarks(alerts) {
   const firing = (alert) => alert.state === "firing";
   return {
     x: column(alerts, "cycle"),
-    y: alerts.map((alert) => (firing(alert) ? 0.975 : 0.925)),
+    y: alerts.map((alert) => ALERT_HEIGHTS[firing(alert) ? alert.severity : "resolved"]),
     yaxis: "y2",
     mode: "markers",
     marker: {

@@ -2,6 +2,7 @@
 
 import { h } from "../dom.js";
 import { linkTo } from "../route.js";
+import { UNKNOWN } from "./format.js";
 import { icon } from "./icons.js";
 
 const CONDITION_WORDS = {
@@ -20,6 +21,10 @@ export function badge(condition, words = CONDITION_WORDS[condition]) {
 
 export function cellLink(cellId) {
   return h("a.cell-link", { href: linkTo("cell", { cell: cellId }) }, cellId);
+}
+
+export function tag(words) {
+  return words && h("span.tag", null, words);
 }
 
 export function card(title, { note, wide, tools, key = title }, ...content) {
@@ -60,8 +65,9 @@ export function noCellsYet() {
   );
 }
 
-/** Each column is [heading, row => content] and may add a class. On a phone each row becomes a block. */
-export function table(columns, rows) {
+/** Each column is [heading, row => content] and may add a class. One with nothing known in it is left out. */
+export function table(allColumns, rows) {
+  const columns = allColumns.filter(([, content]) => rows.some((row) => content(row) !== UNKNOWN));
   const selector = (tag, kind) => (kind ? `${tag}.${kind}` : tag);
   const heading = ([name, , kind]) => h(selector("th", kind), { scope: "col" }, name);
   const cells = (row) =>

@@ -40,7 +40,7 @@ export const duration = known((seconds) => {
 
 /** Data without a clock has only a test time, or an hour for each cycle, and neither is a date. */
 export function moment(timeS, hasClock) {
-  return hasClock ? `${day(timeS)}, ${MINUTE.format(1000 * timeS)}` : "no clock";
+  return hasClock ? `${day(timeS)}, ${MINUTE.format(1000 * timeS)}` : UNKNOWN;
 }
 
 export function count(number, noun, plural = `${noun}s`) {

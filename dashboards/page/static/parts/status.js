@@ -34,11 +34,6 @@ export function latestData(cell) {
       : "No clock";
 }
 
-export function sohSource(cell) {
-  if (cell.soh == null) return "no SoH yet";
-  return cell.soh === cell.soh_measured ? "measured" : "estimated";
-}
-
 export function lifeAmount(value, target) {
   const unit = lifeUnit(target);
   return unit === "cycles" ? count(Math.round(value), "cycle") : `${rounded(value)} ${unit}`;
@@ -46,6 +41,7 @@ export function lifeAmount(value, target) {
 
 export function outlook({ life, activity }) {
   if (!life) return "";
+  if (life.lower === life.upper && life.basis === "fade") return `Life ended at ${lifeAmount(life.value, life.target)}`;
   if (life.remaining == null || activity === "ended") return `Life ≈ ${lifeAmount(life.value, life.target)}`;
   if (life.remaining <= 0) return "At its end of life";
   return `≈ ${lifeAmount(life.remaining, life.target)} left${life.end_time_s ? ` · ${day(life.end_time_s)}` : ""}`;

@@ -1,7 +1,7 @@
 // Alerts: firing, and past.
 
 import { h } from "../dom.js";
-import { badge, card, cellLink, noCellsYet, nothing, table } from "../parts/blocks.js";
+import { badge, card, cellLink, noCellsYet, nothing, table, tag } from "../parts/blocks.js";
 import { choice, download, filters, passesFilters } from "../parts/controls.js";
 import { count, moment, sentence, UNKNOWN, whole } from "../parts/format.js";
 import { icon } from "../parts/icons.js";
@@ -55,7 +55,7 @@ function firing(cells) {
     ["Cell", ({ cell }) => cellLink(cell.cell_id)],
     ["Channel", ({ cell }) => place(cell) || UNKNOWN],
     ["Rule", (alert) => h("code", null, alert.rule)],
-    ["What", (alert) => [sentence(alert.message), answer(alert) && h("span.tag", null, answer(alert))], "prose"],
+    ["When it fired", (alert) => [sentence(alert.message), tag(answer(alert))], "prose"],
     ["Since", (alert) => moment(alert.since_s, alert.cell.has_clock), "time"],
   ];
   return card(

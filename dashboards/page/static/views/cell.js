@@ -3,35 +3,13 @@
 import { curveChart, efficiencyChart, featureChart, healthChart, lifeChart } from "../charts/history.js";
 import { readingsChart } from "../charts/readings.js";
 import { h } from "../dom.js";
-import {
-  badge,
-  callout,
-  card,
-  cellLink,
-  emptyState,
-  noCellsYet,
-  nothing,
-  stat,
-  stats,
-  table,
-} from "../parts/blocks.js";
-import { download, select, switcher } from "../parts/controls.js";
-import { day, fixed, moment, percent, rounded, scaled, sentence, UNKNOWN, whole } from "../parts/format.js";
-import { icon } from "../parts/icons.js";
-import {
-  activity,
-  age,
-  answer,
-  cellOf,
-  latestData,
-  lifeAmount,
-  outlook,
-  place,
-  shownOf,
-  worstFirst,
-} from "../parts/status.js";
+import { badge, card, cellLink, emptyState, noCellsYet, nothing, table } from "../parts/blocks.js";
+import { download, switcher } from "../parts/controls.js";
+import { percent, UNKNOWN, whole } from "../parts/format.js";
+import { cellOf, outlook, shownOf } from "../parts/status.js";
 import { alertTable, noticeTable, noticeTotal } from "../parts/tables.js";
-import { go, linkTo, linkWith, route } from "../route.js";
+import { go, linkWith, route } from "../route.js";
+import { cellHead, picker } from "./cell_head.js";
 
 export const title = "Cell";
 
@@ -65,9 +43,7 @@ export function draw({ cell: view, readings }) {
   const cell = cellOf(view.tile);
   const siblings = view.siblings.map(({ tile, soh }) => ({ ...cellOf(tile), outline: soh }));
   return [
-    heading(cell, view.cell_ids),
-    callouts(cell),
-    headlines(cell, view.history),
+    cellHead(cell, view),
     h(
       "div.cards",
       { key: cell.cell_id },
@@ -80,111 +56,8 @@ export function draw({ cell: view, readings }) {
   ];
 }
 
-function picker(cellIds, chosen = "") {
-  const link = (cellId) => linkTo("cell", { cell: cellId, span: route.span });
-  const step = (by, name) => {
-    const cellId = cellIds.at((cellIds.indexOf(chosen) + by) % cellIds.length);
-    return (
-      chosen &&
-      h("a.button.square", { href: link(cellId), "aria-label": `${sentence(name)} cell`, title: cellId }, icon(name))
-    );
-  };
-  const options = [...(chosen ? [] : [["", "Choose a cell"]]), ...cellIds.map((cellId) => [cellId, cellId])];
-  return h(
-    "div.tools",
-    null,
-    step(-1, "previous"),
-    select("Cell", options, chosen, (cellId) => go(link(cellId))),
-    step(1, "next"),
-  );
-}
-
-function heading(cell, cellIds) {
-  const nominal = cell.nominal_capacity_ah && `${scaled(cell.nominal_capacity_ah, "Ah")} nominal`;
-  return h(
-    "div.heading",
-    null,
-    h(
-      "div",
-      null,
-      h("h1", null, h("span", null, cell.cell_id), badge(cell.condition)),
-      h("p.note", null, [place(cell), cell.chemistry, nominal, latestData(cell)].filter(Boolean).join(" · ")),
-    ),
-    picker(cellIds, cell.cell_id),
-  );
-}
-
-function callouts(cell) {
-  const firing = (alert) =>
-    callout(
-      alert.severity,
-      h("strong", null, `${sentence(alert.severity)}: `),
-      sentence(alert.message),
-      h("span.note", null, ` · ${alert.rule}`, cell.has_clock && `, since ${moment(alert.since_s, true)}`),
-      answer(alert) && h("span.tag", null, answer(alert)),
-    );
-  const items = [
-    ...[...cell.firing].sort(worstFirst).map(firing),
-    cell.in_range === false &&
-      callout("info", "The latest input lies outside what the model was trained on: treat its estimates with care."),
-    cell.no_prediction && callout("waiting", h("strong", null, "Prediction missing: "), cell.no_prediction),
-  ].filter(Boolean);
-  return items.length > 0 && h("div.callouts", null, items);
-}
-
-function headlines(cell, { health_as, measured, estimated }) {
-  const [name, amount] = health_as === "soh" ? ["SoH", percent] : ["capacity", (value) => scaled(value, "Ah")];
-  const lastMeasured = measured.points.at(-1);
-  const lasts = estimated.map((series) => series.points.at(-1));
-  // Where several definitions estimate one cycle, the one that the tile shows comes first.
-  const onTile = (point) => point.value === cell.soh_estimated;
-  const [lastEstimated] = lasts.sort((a, b) => b.cycle - a.cycle || onTile(b) - onTile(a));
-  const interval = ({ lower, upper }, format) => `90 % interval ${format(lower)} to ${format(upper)}`;
-  const { life } = cell;
-  const readings = [
-    cell.voltage_v != null && fixed(cell.voltage_v, 3, "V"),
-    cell.current_a != null && scaled(cell.current_a, "A"),
-    cell.temperature_c != null && fixed(cell.temperature_c, 1, "°C"),
-    age(cell),
-  ];
-  return stats(
-    stat(
-      `Measured ${name}`,
-      amount(lastMeasured?.value),
-      lastMeasured ? `at cycle ${whole(lastMeasured.cycle)}` : "no full discharge yet",
-    ),
-    stat(
-      `Estimated ${name}`,
-      amount(lastEstimated?.value),
-      lastEstimated ? `${interval(lastEstimated, amount)}, cycle ${whole(lastEstimated.cycle)}` : "no estimate",
-    ),
-    stat(
-      "Life forecast",
-      life ? lifeAmount(life.value, life.target) : UNKNOWN,
-      life ? interval(life, rounded) : "no forecast",
-    ),
-    stat("End of life", ...endOfLife(cell)),
-    stat(
-      cell.cycle == null ? "State" : `Cycle ${whole(cell.cycle)}`,
-      activity(cell),
-      readings.filter(Boolean).join(" · "),
-    ),
-  );
-}
-
-function endOfLife({ life, has_clock }) {
-  if (life?.remaining == null) return [UNKNOWN, "no forecast"];
-  const basis = life.basis === "fade" ? "the measured fade" : "two points";
-  if (life.remaining <= 0) return ["Reached", `by ${basis}`];
-  const left = `${lifeAmount(life.remaining, life.target)} left`;
-  if (life.end_time_s) return [`≈ ${day(life.end_time_s)}`, `${left}, by ${basis}`];
-  return [left, `by ${basis}${has_clock ? "" : "; no clock, so no date"}`];
-}
-
 function thinning(...series) {
-  return (
-    series.some(({ points, total }) => points.length < total) && "Thinned for drawing, with every high and low kept"
-  );
+  return series.some(({ points, total }) => points.length < total) && "Thinned for drawing; dips and peaks are kept";
 }
 
 function recipeOf(history, definition) {
@@ -254,7 +127,7 @@ function readingsCard(cell, readings) {
     "Readings",
     {
       wide: true,
-      note: `${thinned ? "The band spans the least to the greatest reading. " : ""}Drag across the chart for detail`,
+      note: `${thinned ? "Least to greatest of the stored readings" : "One sample is stored in each interval"}. Drag across the chart for detail`,
       tools: h("div.tools", null, switcher("Time span", spans), download("readings", "Readings", cell.cell_id)),
     },
     readings?.buckets.length

@@ -17,7 +17,9 @@ export function frame({ views, name, feed, dark, content }) {
       "a",
       { href: linkTo(view), "aria-current": view === name && "page" },
       title,
-      view === "alerts" && latest?.totals.alerting > 0 && h("span.count", null, whole(latest.totals.alerting)),
+      view === "alerts" &&
+        latest?.totals.firing_alerts > 0 &&
+        h("span.count", null, whole(latest.totals.firing_alerts)),
     );
   return [
     h(
@@ -34,7 +36,7 @@ export function frame({ views, name, feed, dark, content }) {
           title: `Switch to ${otherTheme}`,
           "aria-label": `Switch to ${otherTheme}`,
         },
-        icon("theme"),
+        icon(otherTheme),
       ),
     ),
     feed.trouble && feed.answer && troubleBanner(feed),
@@ -80,7 +82,7 @@ function provenance(totals) {
     h(
       "ul.provenance",
       null,
-      notes.map(([number, name, meaning]) => h("li", null, h("strong", null, name), `${share(number)}: ${meaning}`)),
+      notes.map(([number, name, meaning]) => h("li", null, h("strong", null, name), `${meaning} (${share(number)})`)),
     )
   );
 }

@@ -19,12 +19,8 @@ export function draw({ models }, totals) {
   const reasons = Object.entries(models.no_prediction).sort((a, b) => b[1].length - a[1].length);
   return [
     stats(
-      stat("Definitions in use", whole(definitions.length), `for ${count(totals.cells, "cell")}`),
-      stat(
-        "Cells lacking a prediction",
-        whole(sum(reasons, ([, cells]) => cells.length)),
-        reasons.length > 0 && "reasons below",
-      ),
+      stat("Definitions in use", whole(definitions.length), `${count(totals.cells, "cell")} in the store`),
+      stat("No prediction", whole(sum(reasons, ([, cells]) => cells.length)), "cells that lack one"),
       lagStat(lag),
       stat(
         "Gaps",
@@ -45,17 +41,18 @@ export function draw({ models }, totals) {
             "None is in use, so only measured values are shown. “rigwatch select” makes one, and --definition applies it.",
           ),
         ),
-      noPredictionCard(reasons),
-      card(
-        "Gaps and data not used",
-        {
-          wide: true,
-          note: shownOf(notices.latest.length, noticeTotal(notices)),
-          tools: notices.latest.length > 0 && download("notices", "All"),
-        },
-        notices.latest.length ? noticeTable(notices.latest, { withCell: true }) : nothing("None."),
-      ),
-      deadLetterCard(deadLetters),
+      reasons.length > 0 && noPredictionCard(reasons),
+      deadLetters.total > 0 && deadLetterCard(deadLetters),
+      notices.latest.length > 0 &&
+        card(
+          "Gaps and data not used",
+          {
+            wide: true,
+            note: shownOf(notices.latest.length, noticeTotal(notices)),
+            tools: download("notices", "All"),
+          },
+          noticeTable(notices.latest, { withCell: true }),
+        ),
     ),
   ];
 }
@@ -140,8 +137,8 @@ function noPredictionCard(reasons) {
   ];
   return card(
     "Cells lacking a prediction",
-    { wide: true, tools: reasons.length > 0 && download("statuses", "All cells") },
-    reasons.length ? table(columns, reasons) : nothing("None."),
+    { wide: true, tools: download("statuses", "All cells") },
+    table(columns, reasons),
   );
 }
 
@@ -153,10 +150,6 @@ function deadLetterCard({ latest, total }) {
     ["Why", (letter) => letter.reason, "prose"],
     ["Begins", (letter) => h("code", { title: count(letter.size_bytes, "byte") }, letter.excerpt), "prose"],
   ];
-  const note = total > 0 && [shownOf(latest.length, total), "“rigwatch dead-letters” lists them and sends them again"];
-  return card(
-    "Dead letters",
-    { wide: true, note: note && note.filter(Boolean).join(". ") },
-    total ? table(columns, latest) : nothing("None."),
-  );
+  const note = [shownOf(latest.length, total), "“rigwatch dead-letters” lists them and sends them again"];
+  return card("Dead letters", { wide: true, note: note.filter(Boolean).join(". ") }, table(columns, latest));
 }

@@ -1,8 +1,8 @@
 import { h } from "../dom.js";
 import { badge } from "../parts/blocks.js";
-import { fixed, percent, scaled, sentence, UNKNOWN, whole } from "../parts/format.js";
+import { fixed, lifeUnit, percent, rounded, scaled, sentence, UNKNOWN, whole } from "../parts/format.js";
 import { icon } from "../parts/icons.js";
-import { activity, age, answer, latestData, outlook, place, sohSource, worstFirst } from "../parts/status.js";
+import { activity, age, answer, latestData, outlook, place, worstFirst } from "../parts/status.js";
 import { linkTo } from "../route.js";
 
 function link(cell, title, ...content) {
@@ -11,46 +11,25 @@ function link(cell, title, ...content) {
 }
 
 export function tile(cell) {
+  const cycle = cell.cycle != null && ` · cycle ${whole(cell.cycle)}`;
   return link(
     cell,
     null,
     h("div.line", null, h("h3", { title: cell.cell_id }, cell.cell_id), badge(cell.condition)),
-    h("div.note.clip", null, [place(cell), cell.chemistry].filter(Boolean).join(" · ") || "Rig not known"),
-    h(
-      "div.health",
-      null,
-      h("span.soh", null, percent(cell.soh)),
-      h(
-        "span.note",
-        null,
-        cell.soh != null && "SoH, ",
-        sohSource(cell),
-        cell.in_range === false && " · model out of range",
-      ),
-    ),
-    h("div.meter", null, h("span", { style: `width: ${Math.min(100, Math.max(0, 100 * cell.soh || 0))}%` })),
+    h("div.note.clip", null, [place(cell), cell.chemistry].filter(Boolean).join(" · ")),
+    health(cell),
     h(
       "div.readings",
       null,
-      h("span", { title: "Voltage" }, cell.voltage_v == null ? `${UNKNOWN} V` : fixed(cell.voltage_v, 3, "V")),
-      h("span", { title: "Current" }, cell.current_a == null ? `${UNKNOWN} A` : scaled(cell.current_a, "A")),
-      h(
-        "span",
-        { title: "Temperature" },
-        cell.temperature_c == null ? `${UNKNOWN} °C` : fixed(cell.temperature_c, 1, "°C"),
-      ),
+      reading("Voltage", cell.voltage_v, "V", 3),
+      reading("Current", cell.current_a, "A"),
+      reading("Temperature", cell.temperature_c, "°C", 1),
     ),
     h(
       "div.line.note",
       null,
-      h(
-        "span.activity",
-        null,
-        icon(cell.activity),
-        activity(cell),
-        cell.cycle != null && ` · cycle ${whole(cell.cycle)}`,
-      ),
-      h("span.age", { title: latestData(cell) }, age(cell)),
+      h("span.activity", null, icon(cell.activity), activity(cell), cycle),
+      h("span", { title: latestData(cell) }, age(cell)),
     ),
     h("div.foot", null, h("div.clip", null, outlook(cell) || sentence(cell.no_prediction)), worstAlert(cell)),
   );
@@ -72,6 +51,25 @@ export function compactTile(cell) {
   );
 }
 
+function health(cell) {
+  const source = cell.soh === cell.soh_measured ? "measured" : "estimated";
+  const [value, meaning] =
+    cell.soh == null && cell.life
+      ? [rounded(cell.life.value), `${lifeUnit(cell.life.target)} of life, forecast`]
+      : [percent(cell.soh), cell.soh == null ? "no SoH yet" : `SoH, ${source}`];
+  const doubt = cell.in_range === false && h("div", null, "model out of range");
+  return [
+    h("div.health", null, h("span.soh", null, value), h("span.note", null, meaning, doubt)),
+    h("div.meter", null, h("span", { style: `width: ${Math.min(100, Math.max(0, 100 * (cell.soh ?? 0)))}%` })),
+  ];
+}
+
+/** Without `digits`, the unit takes a prefix. */
+function reading(title, value, unit, digits) {
+  if (value == null) return h("span.note", { title }, `${UNKNOWN} ${unit}`);
+  return h("span", { title }, digits ? fixed(value, digits, unit) : scaled(value, unit));
+}
+
 function worstAlert({ firing }) {
   const [alert] = [...firing].sort(worstFirst);
   if (!alert) return null;
@@ -79,7 +77,7 @@ function worstAlert({ firing }) {
   return h(
     "div.line.alert",
     { title: firing.map(({ message }) => message).join("\n") },
-    h("span.clip", null, answer(alert) && `(${answer(alert)}) `, sentence(alert.message)),
+    h("span.clip", null, `${sentence(answer(alert) || "fired")}: ${alert.message}`),
     more && h("span", null, more),
   );
 }
