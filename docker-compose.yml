@@ -156,7 +156,7 @@ services:
       - sh
       - -ec
       - |
-        rigwatch simulate --out training --cells 16 --seed 1
+        rigwatch simulate --out training --cells 12 --life-cycles 200 --seed 1
         rigwatch select training --recipe eis-soh --out eis-soh
         rigwatch select training --recipe qv-life --out qv-life
         rigwatch publish eis-soh qv-life --kafka kafka:19092 --rig simulated-a
@@ -165,7 +165,7 @@ services:
     <<: *rigwatch
     profiles: [demo]
     restart: on-failure
-    command: rigwatch simulate --kafka kafka:19092 --cells 12 --faults
+    command: rigwatch simulate --kafka kafka:19092 --cells 12 --life-cycles 200 --faults
     depends_on:
       demo-definitions: {condition: service_completed_successfully}
       worker: {condition: service_healthy}

@@ -24,6 +24,10 @@ class AnswerError(DeliveryError):
     def is_about_the_lines(self) -> bool:
         return self.status in _ABOUT_THE_LINES
 
+    @property
+    def is_passing(self) -> bool:
+        return self.status >= HTTPStatus.TOO_MANY_REQUESTS and self.status != HTTPStatus.NOT_IMPLEMENTED
+
 
 def checked_url(url: str, option: str) -> str:
     """A server's address, which messages may then show: one with a password in it is refused."""
@@ -79,6 +83,8 @@ class Database:
     def query(self, influxql: str) -> list[dict[str, Any]]:
         """The series that one statement gives. Raises DeliveryError."""
         answer = self._post("/query", {"db": self._bucket, "q": influxql})
+        if not answer:
+            return []
         try:
             result = json.loads(answer)["results"][0]
         except (ValueError, LookupError, TypeError):

@@ -54,9 +54,9 @@ class InfluxWriter:
         try:
             versions = [int(series["tags"]["version"]) for series in self._database.query(VERSION_QUERY)]
         except AnswerError as error:
-            if error.status >= 500:
+            if error.is_passing:
                 raise
-            versions = []  # a new database, or a token that may only write
+            versions = []  # a new database, or a token or gateway that only takes writes
         if versions and max(versions) > SCHEMA_VERSION:
             raise NewerFormatError(f"the InfluxDB bucket {self._bucket!r}", max(versions), SCHEMA_VERSION)
         self._database.write(VERSION_LINE)

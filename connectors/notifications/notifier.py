@@ -8,7 +8,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Final
 
-from btpf.errors import DeliveryError
+from btpf.errors import DeliveryError, RigwatchError
 from btpf.results import SEVERITIES, Alert
 from connectors.notifications.messages import compose
 from connectors.notifications.outbox import Outbox
@@ -66,7 +66,7 @@ class _Sender(threading.Thread):
 
     def abandon(self) -> None:
         """Leave what is waiting to the next process."""
-        with suppress(DeliveryError):
+        with suppress(RigwatchError):
             self._outbox.end_turn(self._recipient.id)
             if waiting := self._outbox.waiting_for(self._recipient.id):
                 _LOG.warning(
@@ -83,7 +83,7 @@ class _Sender(threading.Thread):
                     self._send_all()
                 finally:
                     self._outbox.end_turn(self._recipient.id)
-        except DeliveryError as error:
+        except RigwatchError as error:
             _LOG.warning("could not notify %s, and will try again: %s", self._recipient.name, error)
             return False
         return True

@@ -52,7 +52,8 @@ def with_rig_and_chemistry(board: dashboard.Dashboard) -> dashboard.Dashboard:
 
 
 def link(title: str, url: str) -> dashboard.DashboardLink:
-    return dashboard.DashboardLink(title).type(model.DashboardLinkType.LINK).url(url)
+    """Grafana's URL cleaner can undo the encoding of a name such as a+b#1, unless the URL holds a lone %."""
+    return dashboard.DashboardLink(title).type(model.DashboardLinkType.LINK).url(f"{url}#%")
 
 
 def to_the_cell() -> dashboard.DashboardLink:

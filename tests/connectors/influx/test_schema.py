@@ -1,4 +1,5 @@
 import math
+import re
 
 import numpy as np
 import pytest
@@ -23,6 +24,7 @@ from connectors.influx import InfluxWriter
 from connectors.influx.line_protocol import stored_tag
 from connectors.influx.schema import CURVE_ROWS, UNKNOWN
 from connectors.influx.settings import InfluxSettings
+from tests.support import ROOT
 
 AT = {"cell_id": "c1", "time_s": 1_700_000_000.25}
 PREDICTION = Prediction(
@@ -45,6 +47,8 @@ STATUS = CellStatus(
 DEFINITION = DefinitionInfo(
     definition="d", recipe="qv-soh", target="capacity_ah", points="", model="line", validated_mae=0.1, training_cells=4
 )
+CYCLE_NUMBERS = ("start_s", "end_s", "charge_capacity_ah", "discharge_capacity_ah", "coulombic_efficiency")
+PREDICTION_NUMBERS = ("soh_lower", "soh_upper", "feature", "remaining", "end_time_s")
 
 
 def view(points, **changes):
@@ -118,6 +122,34 @@ def test_a_logarithmic_axis_is_stored_as_drawn(stored):
     tables = stored([view(100, log_x=True, x_label="τ / s", marks_x=np.array([]), marks_y=np.array([]))])
     assert tables["curve_view"][0]["x_label"] == "log10(τ / s)"
     assert max(row["x"] for row in tables["curve_point"]) == 2
+
+
+def test_a_bucket_of_version_1_takes_what_is_written_now_and_the_docs_name_all_of_it(influx):
+    old, new = influx.new_bucket(), influx.new_bucket()
+    influx.query(old, f"CREATE DATABASE {old}")
+    sample = (ROOT / "tests/formats/v1/influxdb-lines.txt").read_bytes()
+    assert influx.request("POST", f"/write?db={old}", sample)[0] == 204
+    reading = Reading(**AT, cycle=3, activity="rest", voltage_v=4.0, current_a=0.0, temperature_c=25.0)
+    cycle = replace(CYCLE, rpt=0, cycler_cycle=3, **dict.fromkeys(CYCLE_NUMBERS, 1.0))
+    prediction = replace(PREDICTION, **dict.fromkeys(PREDICTION_NUMBERS, 1.0))
+    definition, alert = replace(DEFINITION, rig="A", chemistry="LFP"), replace(ALERT, value=0.8)
+    results = [reading, cycle, prediction, LIVE_ERROR, alert, NOTICE, LETTER, STATUS, definition, view(9)]
+    for bucket in (old, new):
+        writer = InfluxWriter(influx.url, bucket, InfluxSettings())
+        assert writer.write(results) == []
+        writer.write_pipeline({"sink": 0})
+
+    def columns(bucket, measurement):
+        keys = influx.query(bucket, f'SHOW FIELD KEYS FROM "{measurement}"')
+        tags = influx.query(bucket, f'SHOW TAG KEYS FROM "{measurement}"')
+        return {key["fieldKey"] for key in keys} | {tag["tagKey"] for tag in tags}
+
+    documented = (ROOT / "docs/influxdb-schema.md").read_text(encoding="utf-8")
+    rows = dict(re.findall(r"^\| `(\w+)` \|(.*)", documented, re.M))
+    assert rows.keys() == {row["name"] for row in influx.query(old, "SHOW MEASUREMENTS")} - {"rigwatch_schema"}
+    for measurement, row in rows.items():
+        assert columns(old, measurement) == columns(new, measurement)
+        assert columns(new, measurement) == set(re.findall(r"`(\w+)`", row.partition(":")[0]))
 
 
 NAMES = st.text(st.sampled_from("a\\\\ ,=\"'#\u2060é"), min_size=1, max_size=6)

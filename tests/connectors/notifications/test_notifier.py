@@ -1,5 +1,6 @@
 import io
 import logging
+import shutil
 import sqlite3
 import threading
 import time
@@ -13,6 +14,7 @@ from btpf.results import Alert
 from connectors.notifications import Notifier
 from connectors.notifications.settings import NotificationSettings
 from tests.servers.recipients import Mailbox, Webhook
+from tests.support import ROOT
 
 FIRING = Alert(
     cell_id="c 7",
@@ -203,6 +205,13 @@ def test_urls_come_from_one_text_or_a_file_and_a_bad_one_is_not_shown(notifier, 
     with pytest.raises(RigwatchError, match=r"line 4 of .*urls is not a URL") as refusal:
         notifier(urls_file=tmp_path / "urls")
     assert "my-secret" not in f"{refusal.value} {log.getvalue()}"
+
+
+def test_what_waits_in_an_outbox_of_version_1_is_sent(notifier, webhook, tmp_path):
+    shutil.copy(ROOT / "tests/formats/v1/outbox.sqlite", tmp_path)
+    webhook.start()
+    with notifier(webhook.url):
+        assert titles(webhook, 1) == ["Critical: soh_critical on cell sim-a-01"]
 
 
 def test_an_outbox_of_a_later_release_is_refused(notifier, webhook, tmp_path):
