@@ -17,6 +17,7 @@ BATCH_VERSION: Final = 1
 BATCH_BYTES: Final = 900_000  # under the 1 MB that a broker takes by default
 
 _MAGIC: Final = b"\x00RW"  # no JSON text starts so
+_MOST_LISTED_EVENTS: Final = 20_000
 _REQUIRED_COLUMNS: Final = 0b111
 _ROWS_IN_A_BATCH: Final = BATCH_BYTES // (8 * len(SAMPLE_COLUMNS)) - 100
 _NAME: Final = r"\A[^\x00-\x1f\x7f]*\Z"
@@ -64,10 +65,9 @@ def rows_of(samples: Samples) -> Rows:
     for bit, name in enumerate(SAMPLE_COLUMNS):
         if (column := getattr(samples, name)) is not None:
             columns |= 1 << bit
-            values.append(column.astype("<f8", copy=False).tobytes())
-    return Rows(
-        samples.cell_id, samples.source, samples.index, samples.replayed, samples.notify, columns, b"".join(values)
-    )
+            values.append(column)
+    packed = np.concatenate(values, dtype="<f8").tobytes()
+    return Rows(samples.cell_id, samples.source, samples.index, samples.replayed, samples.notify, columns, packed)
 
 
 def samples_of(run: Sequence[Rows]) -> Samples:
@@ -152,7 +152,9 @@ def _split(message: bytes) -> Sequence[Entry]:
             raise EventError(f"a damaged batch of events: {error}") from None
     if message.lstrip().startswith(b"["):
         try:
-            return [json.dumps(item).encode() for item in json.loads(message)]
+            if len(items := json.loads(message)) > _MOST_LISTED_EVENTS:
+                raise EventError(f"a list holds at most {_MOST_LISTED_EVENTS} events, and this one has {len(items)}")
+            return [json.dumps(item).encode() for item in items]
         except (ValueError, RecursionError) as error:
             raise EventError(f"not JSON: {error}") from None
     return [message]

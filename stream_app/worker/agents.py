@@ -13,7 +13,6 @@ from pathlib import Path
 from typing import Any, Final
 
 import faust
-from aiokafka.errors import KafkaError
 from faust.exceptions import ConsistencyError
 from faust.types import TP, StreamT
 from faust.types.auth import CredentialsT
@@ -80,8 +79,6 @@ def run_worker(
             raise RigwatchError(
                 f"{folder} is ahead of topic {cluster.state}: delete the folder to use Kafka's"
             ) from None
-        except (KafkaError, TimeoutError, ConnectionError) as error:
-            raise DeliveryError(f"{cluster}: {error!r}") from None
 
 
 def build_app(cluster: Cluster, folder: Path, on_disk: bool) -> faust.App:
@@ -155,15 +152,22 @@ class Worker:
         try:
             while not stop.is_set():
                 await asyncio.sleep(_TICK_S)
-                if starting.done():
-                    starting.result()
-                if failure := self._failure or remedies.crash_reason(self._app):
-                    raise failure
+                self._raise_if_failed(
+                    remedies.crash_reason(self._app) or (starting.exception() if starting.done() else None)
+                )
                 await self._tick()
             await self._let_go()
         finally:
             self._assignment = None
             await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=_LEAVE_S)
+
+    def _raise_if_failed(self, crash: BaseException | None = None) -> None:
+        if self._failure is not None:
+            raise self._failure
+        if isinstance(crash, RigwatchError | ConsistencyError):
+            raise crash
+        if crash is not None:
+            raise DeliveryError(f"Faust has stopped: {crash!r}")
 
     async def _process_events(self, stream: StreamT[Any]) -> None:
         async for event in stream.events():
@@ -189,8 +193,7 @@ class Worker:
 
     async def _commit(self, offsets: Mapping[int, int]) -> bool:
         taken = await remedies.commit(self._app, {TP(self._topic, number): at for number, at in offsets.items()})
-        if self._failure is not None:  # the agent failed half way through a message meanwhile
-            raise self._failure
+        self._raise_if_failed()  # the agent may have failed half way through a message meanwhile
         return taken
 
     async def _let_go(self) -> None:

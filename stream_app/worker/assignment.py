@@ -18,6 +18,7 @@ from stream_app.worker.record import Record, unpack_record
 _SAVES_PER_S: Final = 100
 _LEAST_PAUSE_S: Final = 1.0
 _IDLE_S: Final = 5.0
+_SPARE_S: Final = 0.02  # of each tick, for cells with no news; a checkpoint takes those that it did not reach
 
 _log = logging.getLogger(__name__)
 
@@ -43,7 +44,7 @@ class Assignment:
             number: Partition(number, by_partition.pop(number, {}), around, now_s) for number in committed
         }
         self._turns = deque(self._partitions.values())
-        self._ticked_s = self._taken_s = self._next_checkpoint_s = self._goal_s = now_s
+        self._taken_s = self._next_checkpoint_s = self._goal_s = now_s
         self._goal: Mapping[int, int | None] = dict.fromkeys(committed)
         self._caught_up_s: float | None = None
 
@@ -63,9 +64,8 @@ class Assignment:
     async def tick(self, ends: Mapping[int, int | None]) -> None:
         """`ends` has the end of each partition, where the broker has told it."""
         now_s = time.monotonic()
-        elapsed_s, self._ticked_s = now_s - self._ticked_s, now_s
         for partition in self._partitions.values():
-            partition.tick(elapsed_s, now_s)
+            partition.tick(_SPARE_S / len(self._partitions), now_s)
         self._follow_progress(ends, now_s)
         if now_s >= self._next_checkpoint_s and (due := self._next_in_turn()):
             saved = await self._checkpoint(due, self._caught_up_s)

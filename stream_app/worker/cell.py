@@ -57,14 +57,15 @@ class LiveCell:
             return gathering.add(event)
         self.hand_over()
         self._gathering = None
-        if self.waiting is None and not is_early(event, self._expected):
-            self._process(event)
-            if isinstance(event, Rows) and self._goes_on_from(event):
-                self._gathering = Gathering(event)
-        else:
+        if self.waiting or is_early(event, self._expected):
             self.waiting = self.waiting or WaitingRoom(self._bench.now_s)
             self.waiting.add(event)
             self.release_waiting()
+        elif isinstance(event, Rows) and self._is_in_turn(event):
+            self._gathering = Gathering(event)
+            return self._gathering.add(event)
+        else:
+            self._process(event)
         return False
 
     def hand_over(self) -> None:
@@ -97,8 +98,9 @@ class LiveCell:
     def _expected(self, source: str) -> int:
         return 1 if self.state is None else self.state.ordering.positions.get(source, 1)
 
-    def _goes_on_from(self, rows: Rows) -> bool:
+    def _is_in_turn(self, rows: Rows) -> bool:
         """Only numbered rows in their turn are gathered: for all others, where an event ends does matter."""
-        if rows.index is None or self.state is None or self.state.ordering.early:
+        if rows.index is None or self.state is None:
             return False
-        return self._expected(rows.source) == rows.index + rows.size
+        ordering = self.state.ordering
+        return not ordering.early and ordering.positions.get(rows.source, rows.index) == rows.index

@@ -1,80 +1,88 @@
 """Gathering a cell's samples, since the processor costs much the same for one row as for a thousand."""
 
-import struct
+from functools import cache
+from struct import Struct
 from typing import Final
 
 from btpf.events import MAX_SAMPLES, SAMPLE_COLUMNS
 from connectors.kafka.wire import Rows
 
-_MOST_PARTS: Final = 64
+_MOST_PARTS: Final = 100
 _MOST_BYTES: Final = MAX_SAMPLES * 3 * 8  # samples have at least three columns
-_MOST_ROWS_TO_INSPECT: Final = 60
+_MOST_STEADY_ROWS: Final = 60  # more than this may hold a whole step
 _ROWS_TO_SEE_A_STEP_END: Final = 3  # the segmenter looks ahead for spikes
 _REST_SHARE_OF_PEAK: Final = 0.005
-_CURRENT: Final = SAMPLE_COLUMNS.index("current_a")
-_LABELS: Final = SAMPLE_COLUMNS.index("cycle"), SAMPLE_COLUMNS.index("step_id")
+_TELLING_RISE_C: Final = 2.0
+_WATCHED: Final = ("current_a", "cycle", "step_id", "temperature_c")
 
 
 class Gathering:
     """Rows of one source that follow each other. This decides only when results come, never what they are."""
 
-    __slots__ = ("_bytes", "_doubt_rows", "_first", "_labels", "_peak_a", "_step", "_width", "next_index", "parts")
+    __slots__ = (
+        "_bytes",
+        "_has_temperature",
+        "_kind",
+        "_next_index",
+        "_parts",
+        "_pressing_until",
+        "_rest_a",
+        "_step",
+        "_told_c",
+    )
 
     def __init__(self, first: Rows) -> None:
-        """Begin after these rows, which the processor has had."""
-        self.parts: list[Rows] = []
-        self.next_index = first.index or 0
-        self._first = first
-        self._width = first.columns.bit_count()
-        self._labels = [(first.columns % 2**bit).bit_count() for bit in _LABELS if first.columns >> bit & 1]
-        self._bytes = self._doubt_rows = 0
-        self._peak_a = 0.0
+        """Ready to `add` these rows, and those like them."""
+        self._parts: list[Rows] = []
+        self._kind = first.source, first.columns, first.replayed, first.notify
+        self._has_temperature = bool(first.columns >> SAMPLE_COLUMNS.index("temperature_c") & 1)
+        self._bytes = self._next_index = self._pressing_until = 0
+        self._rest_a = self._told_c = 0.0
         self._step: list[float] = []
         self._inspect(first)
+        self._next_index, self._pressing_until = first.index or 0, 0  # what the first rows show is not a change
 
     def continues_with(self, rows: Rows) -> bool:
-        first = self._first
-        return (
-            rows.index == self.next_index
-            and rows.source == first.source
-            and rows.columns == first.columns
-            and rows.replayed == first.replayed
-            and rows.notify == first.notify
-        )
+        return rows.index == self._next_index and (rows.source, rows.columns, rows.replayed, rows.notify) == self._kind
 
     def has_room_for(self, rows: Rows) -> bool:
-        return len(self.parts) < _MOST_PARTS and self._bytes + len(rows.values) <= _MOST_BYTES
+        return len(self._parts) < _MOST_PARTS and self._bytes + len(rows.values) <= _MOST_BYTES
 
     def add(self, rows: Rows) -> bool:
-        """Returns whether a step may have just ended, so that a result is waiting to be had."""
-        self.parts.append(rows)
+        """Returns whether there may be news that should not wait: a step has ended, or the cell is heating."""
+        self._parts.append(rows)
         self._bytes += len(rows.values)
         return self._inspect(rows)
 
     def empty(self) -> list[Rows]:
-        parts, self.parts, self._bytes = self.parts, [], 0
+        parts, self._parts, self._bytes = self._parts, [], 0
         return parts
 
     def _inspect(self, rows: Rows) -> bool:
-        count = len(rows.values) // 8
-        size = count // self._width
-        self.next_index += size
-        if size > _MOST_ROWS_TO_INSPECT:
+        start, size = self._next_index, rows.size
+        self._next_index += size
+        if size > _MOST_STEADY_ROWS:
             self._step = []
             return True
-        values = struct.unpack(f"<{count}d", rows.values)
-        pressing = False
-        for row in range(size):
-            current_a = values[_CURRENT * size + row]
-            self._peak_a = max(self._peak_a, abs(current_a))
-            rest_a = _REST_SHARE_OF_PEAK * self._peak_a
-            step: list[float] = [(current_a > rest_a) - (current_a < -rest_a)]
-            for column in self._labels:
-                label = values[column * size + row]
-                step.append(label if label == label else -1.0)  # NaN would differ from itself
-            if step != self._step:
-                self._step, self._doubt_rows = step, _ROWS_TO_SEE_A_STEP_END
-            if self._doubt_rows:
-                self._doubt_rows -= 1
-                pressing = True
-        return pressing
+        step = list(_last_watched(rows.columns, size).unpack(rows.values))
+        heating = False
+        if self._has_temperature:
+            temperature_c = step.pop()
+            heating = temperature_c > self._told_c + _TELLING_RISE_C
+            if heating or temperature_c < self._told_c:
+                self._told_c = temperature_c
+        current_a = step[0]
+        if (rest_a := _REST_SHARE_OF_PEAK * abs(current_a)) > self._rest_a:
+            self._rest_a = rest_a
+        step[0] = (current_a > self._rest_a) - (current_a < -self._rest_a)
+        # A cycle or step that the file leaves empty is NaN, which differs from itself.
+        if step != self._step and (step := [value for value in step if value == value]) != self._step:
+            self._step, self._pressing_until = step, self._next_index - 1 + _ROWS_TO_SEE_A_STEP_END
+        return heating or start < self._pressing_until
+
+
+@cache
+def _last_watched(columns: int, size: int) -> Struct:
+    """Picks the last value of each watched column out of packed rows."""
+    names = (name for bit, name in enumerate(SAMPLE_COLUMNS) if columns >> bit & 1)
+    return Struct("<" + "".join(f"{8 * (size - 1)}xd" if name in _WATCHED else f"{8 * size}x" for name in names))

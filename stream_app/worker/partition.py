@@ -1,12 +1,10 @@
 """One partition of the events topic in a worker: its cells, and the order in which their work is made safe."""
 
 import logging
-import math
 import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
-from itertools import islice
 from typing import Final
 
 from msgspec import DecodeError
@@ -28,8 +26,6 @@ from stream_app.worker.metrics import Metrics
 from stream_app.worker.record import Position, Record, pack_record
 from stream_app.worker.waiting import WAIT_S
 
-GATHER_S: Final = 30.0
-_LEAST_HANDOVERS: Final = 4
 _FORWARDED_HEADER: Final = "rigwatch-forwarded-from"
 
 _log = logging.getLogger(__name__)
@@ -78,7 +74,7 @@ class Partition:
         source, position = _forwarded_from(headers) or (self.number, Position(offset, 0, time_s))
         bench.now_s = now_s
         if (definitions := around.definitions_at(position.time_s)) is not bench.definitions:
-            self._hand_over(len(self._gathering))
+            self._hand_over_all()
             bench.definitions = definitions
         strays, events = [], read_message(value)
         for event in events:
@@ -104,14 +100,16 @@ class Partition:
         around.metrics.messages.inc()
         around.metrics.events.inc(len(events))
 
-    def tick(self, elapsed_s: float, now_s: float) -> None:
-        """Send the results of steps that have ended, and of a share of the other cells, each in its turn."""
+    def tick(self, spare_s: float, now_s: float) -> None:
+        """Send the results of the cells that have news, and of as many others, in turn, as there is time to spare."""
         self._bench.now_s = now_s
         for cell_id, cell in self._pressing.items():
             cell.hand_over()
             self._gathering.pop(cell_id, None)
         self._pressing.clear()
-        self._hand_over(max(_LEAST_HANDOVERS, math.ceil(len(self.cells) * elapsed_s / GATHER_S)))
+        until_s = time.monotonic() + spare_s
+        while self._gathering and time.monotonic() < until_s:
+            self._gathering.pop(next(iter(self._gathering))).hand_over()
         self._send_results()
 
     def checkpoint(self, caught_up_s: float | None, now_s: float) -> int:
@@ -121,7 +119,7 @@ class Partition:
         """
         around = self._around
         self._bench.now_s = now_s
-        self._hand_over(len(self._gathering))
+        self._hand_over_all()
         self._send_results()
         around.outlet.flush()
         if caught_up_s is not None:
@@ -140,9 +138,10 @@ class Partition:
             self._silent_for_s.update(self._watchdog.overdue(caught_up_s))
         return bool(self._changed or self._waiting or self._silent_for_s)
 
-    def _hand_over(self, count: int) -> None:
-        for cell_id in list(islice(self._gathering, count)):
-            self._gathering.pop(cell_id).hand_over()
+    def _hand_over_all(self) -> None:
+        for cell in self._gathering.values():
+            cell.hand_over()
+        self._gathering.clear()
 
     def _act_on_the_clock(self, caught_up_s: float) -> None:
         bench = self._bench

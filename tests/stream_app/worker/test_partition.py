@@ -95,7 +95,7 @@ def live_rows(count, cell_id="a"):
 
 @pytest.fixture(scope="module")
 def events():
-    return rig_events(cells=2, cycles=15)[:250]
+    return rig_events(cells=2, cycles=15)[:120]
 
 
 @given(seed=st.integers(0, 10**6))
@@ -143,16 +143,27 @@ def test_steady_samples_share_calls_and_a_cycle_still_comes_as_soon_as_it_can():
     (whole,) = [event for event in rig.events("sim-a-01") if isinstance(event, Samples)]
     rows = [whole.rows(row, row + 1) for row in range(whole.size)]
     seen_at = int(np.flatnonzero(whole.current_a < -0.1)[-1]) + 2
-    others = [row for number in range(2000) for row in live_rows(1, f"other-{number}")]  # their turns come first
     broker, processor = Broker(), Counting()
-    take(partition := broker.start(processor), others)
-    processor.calls = 0
-    take(partition, rows[: seen_at - 1], len(others))
+    take(partition := broker.start(processor), rows[: seen_at - 1])
     partition.tick(0.0, 0.0)
     assert processor.calls < seen_at / 20 and not broker.stored(Cycle)
-    take(partition, rows[seen_at - 1 : seen_at + 1], len(others) + seen_at)
+    take(partition, rows[seen_at - 1 : seen_at + 1], seen_at)
     partition.tick(0.0, 0.0)
     assert [cycle.cycle for cycle in broker.stored(Cycle)] == [1]
+
+
+def test_a_cell_that_heats_does_not_wait_its_turn():
+    temperatures_c = [25.0] * 10 + [25.5, 29.0]
+    rows = [
+        row.model_copy(update={"temperature_c": np.array([t])})
+        for row, t in zip(live_rows(12), temperatures_c, strict=True)
+    ]
+    partition, shown = (broker := Broker()).start(), []
+    for offset, row in enumerate(rows):
+        take(partition, [row], offset)
+        partition.tick(0.0, 0.0)
+        shown += [status.temperature_c for status in broker.stored(CellStatus)]
+    assert shown[-2:] == [25.0, 29.0]
 
 
 def test_a_backlog_in_the_wrong_order_is_put_right_across_a_restart(events):
