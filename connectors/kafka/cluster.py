@@ -3,9 +3,11 @@
 import logging
 import re
 import ssl
-from collections.abc import Iterator
+import threading
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
-from typing import Any, Final
+from typing import Any, Final, TypeVar
 
 from confluent_kafka import KafkaError, KafkaException
 
@@ -24,6 +26,19 @@ _REMEDIES: Final = {
     KafkaError.INVALID_REPLICATION_FACTOR: "lower replication_factor in [kafka_client]",
 }
 _DEFAULT_REMEDY: Final = "check that the broker is running there, and whether it needs tls or a login in [kafka_client]"
+# What a broker says for a moment after it has started, or a topic has been made.
+_PASSING: Final = {
+    KafkaError.NOT_COORDINATOR,
+    KafkaError.COORDINATOR_NOT_AVAILABLE,
+    KafkaError.COORDINATOR_LOAD_IN_PROGRESS,
+    KafkaError.NOT_LEADER_FOR_PARTITION,
+    KafkaError.LEADER_NOT_AVAILABLE,
+    KafkaError.UNKNOWN_TOPIC_OR_PART,
+    KafkaError._UNKNOWN_PARTITION,
+}
+_PATIENCE_WHEN_STOPPING_S: Final = 3.0
+
+Answer = TypeVar("Answer")
 
 # librdkafka reports every failed attempt to connect. What matters reaches the user through `Cluster.failure`.
 _CLIENT_LOG: Final = logging.getLogger("librdkafka")
@@ -31,7 +46,9 @@ _CLIENT_LOG.setLevel(logging.CRITICAL)
 
 
 class Cluster:
-    def __init__(self, bootstrap: str, settings: KafkaSettings) -> None:
+    def __init__(self, bootstrap: str, settings: KafkaSettings, stop: threading.Event | None = None) -> None:
+        """Once `stop` is set, a broker that does not answer is given up on quickly."""
+        self._stop = stop or threading.Event()
         self.servers = [server.strip().removeprefix("kafka://") for server in bootstrap.split(",")]
         if not all((found := _ADDRESS.fullmatch(server)) and 0 < int(found[2]) < 2**16 for server in self.servers):
             # What was given is not repeated, since a URL may hold a password.
@@ -89,6 +106,27 @@ class Cluster:
             yield
         except KafkaException as exception:
             raise self.failure(doing, exception.args[0]) from None
+
+    def patience(self, timeout_s: float | None = None) -> Callable[[], bool]:
+        """A function that says whether it is still worth waiting."""
+        began_s, limit_s = time.monotonic(), timeout_s or self.settings.timeout_s
+
+        def lasts() -> bool:
+            waited_s = time.monotonic() - began_s
+            return waited_s < limit_s and not (self._stop.is_set() and waited_s > _PATIENCE_WHEN_STOPPING_S)
+
+        return lasts
+
+    def ask(self, doing: str, request: Callable[[], Answer]) -> Answer:
+        """Make a request, and make it again while the broker is merely not ready for it."""
+        patient = self.patience()
+        while True:
+            try:
+                return request()
+            except KafkaException as exception:
+                if exception.args[0].code() not in _PASSING or not patient():
+                    raise self.failure(doing, exception.args[0]) from None
+            time.sleep(0.1)
 
     @property
     def refused(self) -> bool:

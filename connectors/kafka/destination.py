@@ -1,5 +1,6 @@
 """Sending events to Kafka."""
 
+import threading
 import time
 from collections import defaultdict
 from collections.abc import Iterable, Iterator
@@ -21,8 +22,8 @@ from connectors.kafka.wire import Batch, home_partition
 class KafkaDestination:
     """A Destination. It connects when it is first used, and makes the topics if no worker has yet."""
 
-    def __init__(self, bootstrap: str, settings: KafkaSettings) -> None:
-        self._cluster = Cluster(bootstrap, settings)
+    def __init__(self, bootstrap: str, settings: KafkaSettings, stop: threading.Event | None = None) -> None:
+        self._cluster = Cluster(bootstrap, settings, stop)
         self._outlet = Outlet(self._cluster)
         self._partitions: int | None = None
         self._batches: defaultdict[int, Batch] = defaultdict(Batch)

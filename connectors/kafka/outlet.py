@@ -1,6 +1,5 @@
 """Writing to Kafka, in order and with a definite answer."""
 
-import time
 from collections.abc import Callable
 from contextlib import suppress
 from typing import Final, NoReturn
@@ -40,7 +39,7 @@ class Outlet:
                 on_delivery(message)
 
         producer = self._producer or self._connect()
-        deadline_s = time.monotonic() + self._cluster.settings.timeout_s
+        patient = self._cluster.patience()
         while True:
             self.check()
             try:
@@ -48,7 +47,7 @@ class Outlet:
             except KafkaException as exception:
                 self._give_up(exception.args[0])
             except BufferError:
-                if time.monotonic() > deadline_s:
+                if not patient():
                     self._give_up()
                 producer.poll(0.1)
 
@@ -64,10 +63,10 @@ class Outlet:
 
     def flush(self, timeout_s: float | None = None) -> None:
         """Return once the broker has everything."""
-        deadline_s = time.monotonic() + (timeout_s or self._cluster.settings.timeout_s)
+        patient = self._cluster.patience(timeout_s)
         try:
             while self._producer is not None and self._producer.flush(0.2) and self._error is None:
-                if time.monotonic() > deadline_s:
+                if not patient():
                     self._give_up()
         except KafkaException as exception:
             self._give_up(exception.args[0])

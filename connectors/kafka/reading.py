@@ -1,7 +1,7 @@
 """Reading Kafka outside any consumer group: a stretch of a partition, and how far a group has come."""
 
-import time
 from collections.abc import Generator
+from functools import partial
 from typing import Any
 
 from confluent_kafka import Consumer, KafkaError, KafkaException, Message, TopicPartition
@@ -35,8 +35,8 @@ class Reader:
 
     def bounds(self, topic: str, partition: int) -> tuple[int, int]:
         """The first offset that the partition still has, and the next that it will give out."""
-        with self._cluster.trying_to(f"read topic {topic}"):
-            return self._consumer.get_watermark_offsets(TopicPartition(topic, partition), timeout=self._timeout_s)
+        request = partial(self._consumer.get_watermark_offsets, TopicPartition(topic, partition), self._timeout_s)
+        return self._cluster.ask(f"read topic {topic}", request)
 
     def messages(self, topic: str, partition: int, start: int = 0) -> Generator[Message, None, None]:
         """From `start`, or the first message after it, to the partition's present end."""
@@ -54,10 +54,10 @@ class Reader:
 
     def lag(self, topic: str, partitions: int) -> int:
         """How many of the topic's messages the group has not committed."""
-        with self._cluster.trying_to("read a group's offsets"):
-            committed = self._consumer.committed(
-                [TopicPartition(topic, partition) for partition in range(partitions)], timeout=self._timeout_s
-            )
+        every = [TopicPartition(topic, partition) for partition in range(partitions)]
+        committed = self._cluster.ask(
+            "read a group's offsets", lambda: self._consumer.committed(every, self._timeout_s)
+        )
         bounds = [self.bounds(topic, position.partition) for position in committed]
         return sum(max(0, end - max(first, at.offset)) for at, (first, end) in zip(committed, bounds, strict=True))
 
@@ -65,9 +65,9 @@ class Reader:
         self._consumer.close()
 
     def _next(self) -> Message | None:
-        deadline_s = time.monotonic() + self._timeout_s
+        patient = self._cluster.patience()
         while (message := self._consumer.poll(0.2)) is None:
-            if time.monotonic() > deadline_s:
+            if not patient():
                 raise self._cluster.failure("read")
         if (error := message.error()) is None:
             return message

@@ -2,6 +2,7 @@
 
 import time
 from collections.abc import Mapping
+from functools import partial
 from typing import Final
 
 from confluent_kafka import KafkaError, KafkaException
@@ -51,20 +52,19 @@ class Topics:
 
     def members(self, group: str) -> int:
         """How many processes are in a consumer group."""
-        timeout_s = self._cluster.settings.timeout_s
-        with self._cluster.trying_to(f"describe group {group}"):
-            return len(self._admin.describe_consumer_groups([group], request_timeout=timeout_s)[group].result().members)
+        describe = partial(self._admin.describe_consumer_groups, request_timeout=self._cluster.settings.timeout_s)
+        return len(self._cluster.ask(f"describe group {group}", lambda: describe([group])[group].result()).members)
 
     def partitions(self, timeout_s: float | None = None) -> dict[str, int]:
         """The number of partitions in each of the installation's topics that exists."""
-        deadline_s = time.monotonic() + (timeout_s or self._cluster.settings.timeout_s)
+        patient = self._cluster.patience(timeout_s)
         while True:
             try:
                 found = self._admin.list_topics(timeout=2).topics
                 return {name: len(found[name].partitions) for name in self._required if name in found}
             except KafkaException as exception:
                 self._admin.poll(0)
-                if self._cluster.refused or time.monotonic() > deadline_s:
+                if self._cluster.refused or not patient():
                     raise self._cluster.failure("connect", exception.args[0]) from None
 
     def create(self, timeout_s: float | None = None) -> dict[str, int]:
@@ -115,9 +115,9 @@ class Topics:
                 raise cluster.failure(f"create topic {name}", exception.args[0]) from None
 
     def _wait_for(self, name: str) -> dict[str, int]:
-        deadline_s = time.monotonic() + self._cluster.settings.timeout_s
+        patient = self._cluster.patience()
         while not (found := self.partitions()).get(name):
-            if time.monotonic() > deadline_s:
+            if not patient():
                 raise self._cluster.failure(f"find topic {name} after creating it")
             time.sleep(0.02)
         return found

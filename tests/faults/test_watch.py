@@ -1,0 +1,62 @@
+"""`watch` in front of Kafka."""
+
+import random
+import time
+from contextlib import closing
+
+from btpf.events import Samples
+from connectors.files.reader import read_events
+from connectors.files.settings import FileSettings
+from connectors.simulator import SimulatedRig
+from tests.faults.replay import assert_same, published, undisturbed
+from tests.servers.stack import Stack, wait_until
+from tests.support import free_port
+
+
+def export(rig, cell_id):
+    lines = ["Test Time / s,Voltage / V,Current / A,Unix Time / s"]
+    for event in rig.events(cell_id):
+        if isinstance(event, Samples):
+            rows = zip(event.test_time_s, event.voltage_v, event.current_a, event.unix_time_s, strict=True)
+            lines += (",".join(f"{value:.5f}" for value in row) for row in rows)
+    return "\n".join([*lines, ""]).encode()
+
+
+def test_watch_is_killed_while_the_files_grow(stack, influx, definitions):
+    rig, chance = SimulatedRig(cells=3, cycles=30, life_cycles=21, sample_interval_s=180), random.Random(0)
+    (folder := stack.folder / "exports").mkdir()
+    unwritten = {folder / f"{cell_id}.csv": export(rig, cell_id) for cell_id in rig.cell_ids}
+    command = ("watch", folder, "--interval", 0.05, "--positions", stack.folder / "positions")
+
+    def grow(rounds):
+        for _ in range(rounds):
+            for path, text in unwritten.items():
+                size = chance.randrange(3000)
+                with path.open("ab") as file:
+                    file.write(text[:size])
+                unwritten[path] = text[size:]
+            time.sleep(0.03)
+
+    stack.start_worker(), stack.start_sink()
+    for _ in range(3):
+        watch = stack.start(*command)
+        wait_until(lambda watch=watch: "Watching" in watch.output(), stack.logs)
+        grow(chance.randrange(10, 20))
+        watch.kill()
+    while any(unwritten.values()):
+        grow(1)
+    stack.run(*command, "--once")
+    whole = list(read_events([folder], FileSettings()))
+    expected = undisturbed(influx, (whole, published(definitions["qv-soh"])))
+    assert len(expected["prediction"]) > 80 and expected["alert"]
+    assert_same(stack.dump(), expected)
+
+
+def test_sigterm_ends_watch_in_time_while_the_broker_is_down(topic_prefix, tmp_path):
+    (folder := tmp_path / "exports").mkdir()
+    (folder / "a.csv").write_bytes(export(SimulatedRig(cells=1, cycles=1), "sim-a-01"))
+    with closing(Stack(f"127.0.0.1:{free_port()}", None, topic_prefix, tmp_path)) as stack:
+        watch = stack.start("watch", folder, "--positions", tmp_path / "positions")
+        wait_until(lambda: "Watching" in watch.output(), stack.logs)
+        time.sleep(2)
+        watch.terminate()
