@@ -132,6 +132,8 @@ class Samples(BaseEvent):
     @model_validator(mode="after")
     def _check(self) -> Self:
         self._require_equal_lengths(SAMPLE_COLUMNS, MAX_SAMPLES)
+        if self.unix_time_s is not None and LAST_TIME_S < self.unix_time_s[0] < np.inf:
+            raise ValueError("unix_time_s is in seconds, and these look like milliseconds or less")
         return self
 
     @property

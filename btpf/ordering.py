@@ -1,5 +1,6 @@
 """From events as delivered to events as they happened: repeats are skipped, swaps undone and gaps found."""
 
+import math
 from hashlib import blake2b
 from typing import Any, Final, NamedTuple
 
@@ -61,7 +62,7 @@ class Ordering(Struct):
             return self._hold(event)
         takes_over = isinstance(event, Samples) and self.samples_source not in (None, event.source)
         before = self.release() if self.early and (takes_over or (ends_test and event.index > expected)) else []
-        return [*before, *self._admit_numbered(event), *self._release_due()]
+        return [*before, *self._admit_numbered(event), *(self._release_due() if self.early else [])]
 
     def release(self) -> list[Outcome]:
         """Stop waiting for what is missing."""
@@ -156,5 +157,5 @@ class Ordering(Struct):
 
 
 def _last_known(times: np.ndarray[Any, Any], otherwise: float | None) -> float | None:
-    known = times[np.isfinite(times)]
+    known = times if math.isfinite(times[-1]) else times[np.isfinite(times)]
     return float(known[-1]) if len(known) else otherwise

@@ -1,7 +1,8 @@
 """MessagePack for msgspec structs that hold numpy arrays: the form in which results and cell state are stored."""
 
 from functools import cache
-from typing import Any, Final, TypeAlias, TypeVar, cast
+from types import UnionType
+from typing import Any, Final, TypeAlias, TypeVar, Union, cast, get_args, get_origin
 
 import msgspec
 import numpy as np
@@ -12,7 +13,6 @@ Floats: TypeAlias = np.ndarray[Any, np.dtype[np.floating[Any]]]
 
 T = TypeVar("T")
 
-_CHANGEABLE: Final = (msgspec.Struct, dict, list)
 _DTYPES: Final = {4: "<f4", 8: "<f8"}  # the extension code is the width of one number
 
 
@@ -59,14 +59,30 @@ def unpack_versioned(data: bytes, kind: Any, what: str, known: int) -> Any:
 def clone(value: T) -> T:
     """A copy that can be changed freely. Frozen structs, tuples and arrays are never changed, so they are shared."""
     copy: Any = value
-    if isinstance(value, msgspec.Struct):
-        if not value.__struct_config__.frozen:
-            copy = copy.__copy__()
-            for name, member in zip(value.__struct_fields__, msgspec.structs.astuple(value), strict=True):
-                if isinstance(member, _CHANGEABLE):
-                    setattr(copy, name, clone(member))
-    elif isinstance(value, dict):
-        copy = {key: clone(member) for key, member in value.items()}
-    elif isinstance(value, list):
-        copy = [clone(member) for member in value]
+    kind: Any = type(value)
+    if kind is dict:
+        copy = {key: clone(member) for key, member in copy.items()}
+    elif kind is list:
+        copy = [clone(member) for member in copy]
+    elif (names := _changeable_fields(kind)) is not None:
+        copy = copy.__copy__()
+        for name in names:
+            if (member := getattr(copy, name)) is not None:
+                setattr(copy, name, clone(member))
     return cast(T, copy)
+
+
+@cache
+def _changeable_fields(kind: type) -> tuple[str, ...] | None:
+    """None for a type whose values are shared."""
+    if not _is_changeable(kind):
+        return None
+    return tuple(field.name for field in msgspec.structs.fields(kind) if _is_changeable(field.type))
+
+
+def _is_changeable(annotation: Any) -> bool:
+    if get_origin(annotation) in (Union, UnionType):
+        return any(map(_is_changeable, get_args(annotation)))
+    if isinstance(annotation, type) and issubclass(annotation, msgspec.Struct):
+        return not annotation.__struct_config__.frozen
+    return get_origin(annotation) in (dict, list)

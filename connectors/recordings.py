@@ -8,7 +8,7 @@ from pathlib import Path
 from btpf.errors import RigwatchError
 from btpf.events import End, Event
 from connectors.datasets import is_dataset, open_dataset
-from connectors.files.reader import files_by_cell, read_events
+from connectors.files.reader import CellFiles, cells_in
 from connectors.files.settings import FileSettings
 
 logger = logging.getLogger(__name__)
@@ -30,12 +30,10 @@ def recorded_cells(paths: Sequence[Path], settings: FileSettings, cell_id: str |
             logger.warning("%s: %s", dataset.name, note)
         cells += [partial(dataset.events, cell.cell_id) for cell in dataset.cells]
     if files := [path for path in paths if not is_dataset(path)]:
-        cells += [
-            partial(_file_events, own, settings, cell) for cell, own in files_by_cell(files, settings, cell_id).items()
-        ]
+        cells += [partial(_file_events, cell) for cell in cells_in(files, settings, cell_id)]
     return cells
 
 
-def _file_events(paths: Sequence[Path], settings: FileSettings, cell_id: str) -> Iterator[Event]:
-    yield from read_events(paths, settings, cell_id)
-    yield End(cell_id=cell_id)
+def _file_events(cell: CellFiles) -> Iterator[Event]:
+    yield from cell.events()
+    yield End(cell_id=cell.cell_id)

@@ -16,6 +16,7 @@ from connectors.influx.settings import InfluxSettings
 from connectors.kafka.settings import KafkaSettings
 from connectors.notifications.settings import NotificationSettings
 from connectors.web.settings import WebSettings
+from dashboards.grafana.settings import GrafanaSettings
 from rigwatch.settings_file import DEFAULT_PATH, SettingsError, read_settings_file
 from stream_app.alerts import Rule
 from stream_app.settings import ProcessingSettings
@@ -35,6 +36,7 @@ class Settings(BaseSettings):
     web: WebSettings = WebSettings()
     kafka_client: KafkaSettings = KafkaSettings()
     influx_client: InfluxSettings = InfluxSettings()
+    grafana_client: GrafanaSettings = GrafanaSettings()
 
     @classmethod
     def settings_customise_sources(

@@ -25,9 +25,18 @@ def build_processor(settings: Settings) -> Processor:
 
 @contextmanager
 def open_destination(
-    settings: Settings, *, store: Path | None, kafka: str | None, definitions: Sequence[Path] = (), live: bool = True
+    settings: Settings,
+    *,
+    store: Path | None,
+    kafka: str | None,
+    definitions: Sequence[Path] = (),
+    live: bool = True,
+    stop: threading.Event | None = None,
 ) -> Iterator[Destination]:
-    """Kafka or the embedded runtime, flushed on leaving. A `live` store is also watched for silent channels."""
+    """Kafka or the embedded runtime, flushed on leaving. A `live` store is also watched for silent channels.
+
+    Once `stop` is set, a broker that does not answer is not waited for long.
+    """
     if (store is None) == (kafka is None):
         raise RigwatchError("give either --store FILE, to run embedded, or --kafka HOST:PORT")
     if kafka is not None:
@@ -35,7 +44,7 @@ def open_destination(
             raise RigwatchError("--definition goes with --store. With Kafka, use `rigwatch publish`")
         from connectors.kafka import KafkaDestination
 
-        with closing(KafkaDestination(kafka, settings.kafka_client)) as destination:
+        with closing(KafkaDestination(kafka, settings.kafka_client, stop)) as destination:
             yield destination
         return
     assert store is not None

@@ -54,7 +54,6 @@ class Processor:
         for outcome in outcomes:
             state = self._settle(state, outcome, definitions, results)
         if outcomes:
-            state.summary = replace(state.summary, no_prediction=self._no_prediction(state, definitions))
             results.append(self._status(state))
         return state, results
 
@@ -119,6 +118,12 @@ class Processor:
                 state.method, method_is_own = clone(state.method), True  # most events finish no curve
             yield from self._follow(state, item, applying)
 
+        applying = definitions.for_cell(state.cell)  # a registration may have changed them
+        ids = tuple(definition.id for definition in applying)
+        if method_is_own or ids != summary.definitions or not isinstance(event, Samples):
+            summary.definitions = ids
+            summary.no_prediction = self._predictor.no_prediction(state.method, state.cell, applying)
+
     def _follow(self, state: CellState, item: Segment, definitions: Sequence[Definition]) -> Iterator[Result]:
         """The results of one thing observed, each followed by the alerts that it raises."""
         cell, alerts, summary, rules = state.cell, state.alerts, state.summary, self._rules(state.cell)
@@ -166,9 +171,6 @@ class Processor:
             )
             for time_s, voltage_v, current_a, temperature_c in zip(*(c[first].tolist() for c in columns), strict=True)
         ]
-
-    def _no_prediction(self, state: CellState, definitions: Definitions) -> str:
-        return self._predictor.no_prediction(state.method, state.cell, definitions.for_cell(state.cell))
 
     def _status(self, state: CellState) -> CellStatus:
         cell, summary, segmenter, latest = state.cell, state.summary, state.observer.segmenter, state.observer.latest

@@ -22,6 +22,8 @@ class Summary(Struct):
     life: Prediction | None = None
     in_range: bool | None = None
     no_prediction: str = ""
+    definitions: tuple[str, ...] | None = None
+    """The ids of those that `no_prediction` speaks of."""
 
     @property
     def soh(self) -> float | None:

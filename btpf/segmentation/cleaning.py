@@ -16,6 +16,7 @@ from btpf.packing import Floats
 TIME, VOLTAGE, CURRENT, UNIX, CYCLE, STEP, TEMPERATURE, CHARGED, DISCHARGED, MISSING = range(10)
 _LINES: Final = MISSING + 1
 _GLITCH_V: Final = 0.1
+_LONGEST_FIRST_INTERVAL_S: Final = 600.0
 _LIMITS: Final = np.full((_LINES, 1), 1e6)  # instruments report an overflow as 9.9e37 and the like
 _LIMITS[[TIME, UNIX, CYCLE, CHARGED, DISCHARGED]] = LAST_TIME_S
 _LIMITS[TEMPERATURE] = 1500.0  # an unplugged thermocouple reads thousands of degrees
@@ -62,7 +63,7 @@ class Cleaner(Struct):
         return self._onto_clock(waiting)
 
     def _onto_clock(self, cleaned: Floats) -> Rows:
-        before = cleaned[:, 0] if self.last_row is None else self.last_row
+        before = _row_before(cleaned[:, 0]) if self.last_row is None else self.last_row
         table = np.concatenate((before[:, None], cleaned), axis=1)
         self.last_row = table[:, -1].copy()
         time = table[TIME]
@@ -73,6 +74,14 @@ class Cleaner(Struct):
         offset = np.cumsum(np.concatenate(([self.clock_offset_s], np.where(back > 0, back + waited, 0.0))))
         self.clock_offset_s = float(offset[-1])
         return Rows(table, time + offset)
+
+
+def _row_before(first: Floats) -> Floats:
+    """A counter that has barely left zero was started with the step, so what it shows is part of the test."""
+    before = first.copy()
+    counters = before[CHARGED : DISCHARGED + 1]
+    counters[counters <= abs(first[CURRENT]) * _LONGEST_FIRST_INTERVAL_S / 3600] = 0.0
+    return before
 
 
 def _usable(samples: Samples) -> Floats:

@@ -32,6 +32,8 @@ class Habit(Struct):
     def judge(self, charge: Phase | None, discharge: Phase, nominal_ah: float | None) -> Verdict:
         if discharge.has_gap:
             return Verdict(False, False, "part of the discharge is missing")
+        if discharge.net_ah <= 0:
+            return Verdict(False, False, "the discharge drew no charge")
         if self.full_ah is None:
             return self._judge_first(charge, discharge, nominal_ah)
         share = discharge.net_ah / self.full_ah
@@ -49,7 +51,7 @@ class Habit(Struct):
         return Verdict(True, False, "a partial cycle: it does not span the cell's voltage window")
 
     def _judge_first(self, charge: Phase | None, discharge: Phase, nominal_ah: float | None) -> Verdict:
-        returned_all = charge is not None and 0.98 <= discharge.net_ah / charge.net_ah <= 1.02
+        returned_all = charge is not None and 0.98 <= charge.net_ah / discharge.net_ah <= 1.02
         if discharge.cut_short and not returned_all:
             return Verdict(False, False, "the data breaks off during the first discharge")
         if nominal_ah and discharge.net_ah < _LEAST_FIRST_SHARE_OF_NOMINAL * nominal_ah:

@@ -46,6 +46,10 @@ class OpenCycle(Struct):
     charge_steps_reported: int = 0
     reported: Cycle | None = None
 
+    @property
+    def began_charged(self) -> bool:
+        return self.charge is not None or self.vouched
+
 
 class CycleTracker(Struct):
     habit: Habit
@@ -156,7 +160,7 @@ class CycleTracker(Struct):
         if rested is None:
             return []
         rested.rest = step.trace
-        if rested is cycle.discharge and cycle.reported is not None and cycle.reported.end_s == rested.end_s:
+        if cycle.began_charged and cycle.reported is not None and cycle.reported.end_s == rested.end_s:
             moment = self._moment("discharge_rest", cycle.reported.cycle, cycle.reported.rpt, step, context)
             return [*rested.rest_curve(moment)]
         return []
@@ -167,10 +171,13 @@ class CycleTracker(Struct):
 
     def _verdict(self, cycle: OpenCycle, context: Context) -> Verdict:
         if cycle.discharge is None or not cycle.turned:
-            return Verdict(False, False, "no discharge followed the charge")
-        if cycle.charge is None and not cycle.vouched:
-            return Verdict(False, False, "no charge was seen before the discharge")
-        return self.habit.judge(cycle.charge, cycle.discharge, context.nominal_ah)
+            return Verdict(False, False, "no discharge followed the charge, or only a pulse")
+        if not cycle.began_charged and cycle.discharge.opening.test_time_s == cycle.start_s:
+            return Verdict(False, False, "no charge or rest was seen before the discharge")
+        verdict = self.habit.judge(cycle.charge, cycle.discharge, context.nominal_ah)
+        if verdict.complete and not cycle.began_charged:
+            return Verdict(True, False, "no charge was seen before the discharge, so the cell may not have been full")
+        return verdict
 
     def _report_charge(self, discharge: Opening, step: Step, context: Context) -> list[Finding]:
         """A charge and its rest are over when a discharge begins."""
@@ -189,7 +196,8 @@ class CycleTracker(Struct):
         latest = discharge or charge
         assert latest is not None
         number = self._number(latest.opening.cycler_cycle)
-        rpt = self._rpt(cycle, number, discharge.opening, context) if discharge and verdict.complete else None
+        is_whole = verdict.complete and cycle.began_charged
+        rpt = self._rpt(cycle, number, discharge.opening, context) if discharge and is_whole else None
         moment = self._moment("cycle", number, rpt, latest, context)
         counts = verdict.measures_capacity and (rpt is not None or not context.settings.has_rpt_rule)
         charged_ah = (charge.capacity_ah if charge else 0.0) + (discharge.undone_ah if discharge else 0.0)
@@ -202,9 +210,9 @@ class CycleTracker(Struct):
             complete=verdict.complete,
             start_s=cycle.start_s,
             end_s=latest.end_s,
-            charge_capacity_ah=charged_ah,
-            discharge_capacity_ah=discharged_ah,
-            capacity_ah=latest.net_ah if counts else None,
+            charge_capacity_ah=_tidy(charged_ah),
+            discharge_capacity_ah=_tidy(discharged_ah),
+            capacity_ah=_tidy(latest.net_ah) if counts else None,
             coulombic_efficiency=discharged_ah / charged_ah if comparable else None,
             rpt=rpt,
             cycler_cycle=latest.opening.cycler_cycle,
@@ -214,8 +222,8 @@ class CycleTracker(Struct):
         earlier, cycle.reported = cycle.reported, result
         if earlier is not None and (earlier.end_s, earlier.rpt) == (result.end_s, result.rpt):
             return [] if earlier == result else [result]
-        curves = [*latest.curve(moment), *latest.rest_curve(moment)] if verdict.complete else []
-        return [*curves, result, *([Capacity(moment, latest.net_ah)] if counts else [])]
+        curves = [*latest.curve(moment), *latest.rest_curve(moment)] if is_whole else []
+        return [*curves, result, *([Capacity(moment, result.capacity_ah)] if result.capacity_ah else [])]
 
     def _number(self, cycler_cycle: int | None) -> int:
         """The cycler's number, unless its counter is missing, stuck or was reset: then one more than the last."""
@@ -232,3 +240,8 @@ class CycleTracker(Struct):
         if kind not in self.reported_at or self.reported_at[kind][0] != number:
             self.reported_at[kind] = (number, end.end_time_s)
         return Moment(number, self.reported_at[kind][1], context.has_clock, rpt, end.end_s)
+
+
+def _tidy(capacity_ah: float) -> float:
+    """Without the last digits, which a difference of two running sums leaves as noise."""
+    return float(f"{capacity_ah:.10g}")

@@ -146,12 +146,13 @@ class Segmenter(Struct):
         if step.direction == REST:
             direction = CHARGE if step.integral_ah > 0 else DISCHARGE
             moved_v = direction * (step.end_v - step.opening.voltage_v)
-            slow_step = moved_v > 0.3 and abs(step.integral_ah) > (self.tracker.habit.full_ah or math.inf) / 5
-            return direction if slow_step and step.least_a > 0 else REST
+            habit = self.tracker.habit
+            crossed_window = moved_v > (habit.top_v - habit.cutoff_v) / 2
+            return direction if crossed_window and abs(step.integral_ah) > (habit.full_ah or math.inf) / 5 else REST
         if self.working_peak_a:
             return REST if step.rows <= 2 and step.peak_a < self.working_peak_a / 50 else step.direction
         moved_v = step.direction * (step.end_v - step.origin_v)
-        steady = step.rows >= 8 and step.least_a >= 0.8 * step.peak_a
+        steady = step.rows >= 6 and abs(step.integral_ah) * 3600 > 0.9 * step.peak_a * (step.end_s - step.origin_s)
         return step.direction if moved_v >= 0.02 or steady else REST
 
     def _result_times(self, rows: Rows, cell: Cell) -> Floats:

@@ -43,7 +43,6 @@ class Step(Struct):
     last_move_v: float = 0.0
     """How far the voltage moved in the last row: the cut-off may lie that much beyond what was logged."""
     peak_a: float = 0.0
-    least_a: float = math.inf
     temperature_c: float = math.nan
     moved_until_s: float = 0.0
     """When the voltage last reached a new level. From then on it was held."""
@@ -54,7 +53,7 @@ class Step(Struct):
     def capacity_ah(self) -> float:
         """The cycler's count, unless its counter stood still while the current flowed."""
         stood_still = self.rows > 2 and self.passed_ah < abs(self.integral_ah) / 2
-        return abs(self.integral_ah) if stood_still else self.passed_ah
+        return abs(self.integral_ah) if stood_still else max(self.passed_ah, 0.0)
 
 
 class StepSplitter(Struct):
@@ -105,15 +104,14 @@ def _passed_ah(step: Step, flow: Flow, span: slice) -> Floats:
 
 
 def _extend(step: Step, rows: Rows, flow: Flow, span: slice) -> None:
-    voltage, size = rows.table[VOLTAGE], np.abs(rows.table[CURRENT, span])
+    voltage = rows.table[VOLTAGE]
     last = span.stop - 1
     passed = _passed_ah(step, flow, span)
-    step.rows += len(size)
+    step.rows += span.stop - span.start
     step.end_s = float(rows.test_time_s[last])
     step.end_v = float(voltage[last])
     step.last_move_v = abs(step.end_v - float(voltage[last - 1])) if step.rows > 1 else 0.0
-    step.peak_a = max(step.peak_a, float(size.max()))
-    step.least_a = min(step.least_a, float(size.min()))
+    step.peak_a = max(step.peak_a, float(np.abs(rows.table[CURRENT, span]).max()))
     step.passed_ah = float(passed[-1])
     step.integral_ah = float(flow.passed_ah[2, last]) - step.origin_ah[2]
     if step.trace is None:

@@ -32,7 +32,7 @@ def poll(
     poller = Poller(settings.cyclers, poll_state)
     with (
         stop_on_signals() as stop,
-        open_destination(settings, store=store, kafka=kafka, definitions=definition or ()) as destination,
+        open_destination(settings, store=store, kafka=kafka, definitions=definition or (), stop=stop) as destination,
     ):
         say(f"Polling {', '.join(cycler.rig for cycler in settings.cyclers)}. Ctrl-C stops.")
         poller.run(destination, stop)

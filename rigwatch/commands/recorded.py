@@ -45,7 +45,9 @@ def replay(
     cells = recorded_cells(paths, settings.files, cell)
     with (
         stop_on_signals() as stop,
-        open_destination(settings, store=store, kafka=kafka, definitions=definition or (), live=False) as destination,
+        open_destination(
+            settings, store=store, kafka=kafka, definitions=definition or (), live=False, stop=stop
+        ) as destination,
     ):
         replay_cells(cells, destination, stop, speed, notify)
     if stop.is_set():

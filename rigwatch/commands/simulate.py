@@ -65,7 +65,9 @@ def simulate(
 
     with (
         stop_on_signals() as stop,
-        open_destination(settings_of(context), store=store, kafka=kafka, definitions=definition or ()) as destination,
+        open_destination(
+            settings_of(context), store=store, kafka=kafka, definitions=definition or (), stop=stop
+        ) as destination,
     ):
         say(f"Running {cells} simulated cells. Ctrl-C stops.")
         catch_up = math.inf if speed is None else speed

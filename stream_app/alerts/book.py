@@ -59,8 +59,10 @@ class AlertBook(Struct):
 
     def weigh(self, evidence: Evidence, rules: Sequence[BaseRule], cell: Cell, notify: bool) -> Iterator[Alert]:
         for rule in rules:
-            latch = self._latch(rule)
-            check = None if rule.watches_samples else rule.check(evidence, latch.memory)
+            latch = self.latches.get(rule.title) or Latch()
+            check = rule.check(evidence, latch.memory)
+            if check is not None or latch.memory:
+                self.latches[rule.title] = latch
             firing = self.firing.get(rule.title)
             if check is None or (firing is not None and firing.subject != check.subject):
                 continue

@@ -1,0 +1,70 @@
+"""What users stored with a release opens whole in this one."""
+
+import json
+import shutil
+import typing
+from contextlib import closing
+from pathlib import Path
+
+import msgspec
+import pytest
+
+from btpf.errors import NewerFormatError
+from btpf.events import Event, event_json, parse_event
+from btpf.packing import pack
+from btpf.results import Cycle, Result, pack_results, unpack_results
+from connectors.store import open_store
+from stream_app.embedded import EmbeddedRuntime
+from stream_app.processor import Processor
+from stream_app.state import pack_state, unpack_state
+from tests.schedules import of_type, run
+
+V1 = Path(__file__).parent / "v1"
+
+
+def lines():
+    return (V1 / "events.jsonl").read_bytes().splitlines()
+
+
+def holds(now, then):
+    """Whether everything that was stored is still there. Fields may have been added."""
+    if isinstance(then, dict):
+        return all(name in now and holds(now[name], value) for name, value in then.items())
+    if isinstance(then, list):
+        return len(now) == len(then) and all(map(holds, now, then))
+    return now == then or (now != now and then != then)
+
+
+def test_events_of_every_type():
+    events = [parse_event(line) for line in lines()]
+    assert {type(event) for event in events} == set(typing.get_args(Event))
+    assert holds([json.loads(event_json(event)) for event in events], [json.loads(line) for line in lines()])
+
+
+def test_results_of_every_type():
+    stored = (V1 / "results.msgpack").read_bytes()
+    assert {type(result) for result in unpack_results(stored)} == set(typing.get_args(Result))
+    assert holds(msgspec.msgpack.decode(pack_results(unpack_results(stored))), msgspec.msgpack.decode(stored))
+
+
+def test_a_cell_goes_on_from_its_state():
+    stored, events = (V1 / "cell-state.msgpack").read_bytes(), [parse_event(line) for line in lines()]
+    assert holds(msgspec.msgpack.decode(pack_state(unpack_state(stored))), msgspec.msgpack.decode(stored))
+    resumed = of_type(run(events, state=unpack_state(stored))[1], Cycle)
+    assert resumed == of_type(run(events)[1], Cycle)[10:]
+
+
+def test_a_store_goes_on_with_its_definitions_and_references(tmp_path):
+    store = shutil.copy(V1 / "store.sqlite", tmp_path / "lab.db")
+    with closing(EmbeddedRuntime(store, Processor())) as runtime:
+        runtime.send(map(parse_event, lines()))
+    with closing(open_store(store)) as connection:
+        assert connection.execute("SELECT cycle FROM cycles").fetchall() == [(cycle,) for cycle in range(1, 20)]
+        assert connection.execute("SELECT cycle FROM predictions").fetchall() == [(6,), (11,), (16,)]
+        assert connection.execute("SELECT payload FROM dead_letters").fetchall() == [(b"{",)]
+
+
+@pytest.mark.parametrize("read", [unpack_results, unpack_state])
+def test_a_newer_version_is_refused(read):
+    with pytest.raises(NewerFormatError, match=r"version 2.*upgrade"):
+        read(pack((2, {"anything": "at all"})))
