@@ -18,6 +18,7 @@ _MARKS: Final = {  # UTF-32 comes first, since its little-endian mark begins wit
     codecs.BOM_UTF16_BE: "utf-16-be",
     codecs.BOM_UTF8: "utf-8",
 }
+_WINDOWS_CODE_PAGES: Final = ["cp1252", "gb18030", "cp1251", "cp932", "cp949", "cp1253"]
 SNIFF_BYTES: Final = 16
 
 
@@ -41,7 +42,7 @@ def _guess_code_page(data: bytes) -> str:
     if re.search(rb"[\x80-\xff]{4}", data):
         from charset_normalizer import from_bytes
 
-        if best := from_bytes(data).best():
+        if best := from_bytes(data, cp_isolation=_WINDOWS_CODE_PAGES).best():
             return best.encoding
     return "cp1252"
 

@@ -2,6 +2,7 @@
 
 import logging
 import re
+import unicodedata
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Final
@@ -80,6 +81,8 @@ def _start_times_s(table: SmallTable, date_order: DateOrder | None, timezone: st
 
 
 def _registration(table: SmallTable, row: Row, covariates: list[str], start_s: float | None) -> Registration:
+    if not row.values["cell_id"]:
+        raise FileError(f"{table.path}, line {row.line}: the row has no cell_id; give it one, or delete it")
     capacities_ah = (
         value * scale for column, scale in _CAPACITY_SCALES.items() if (value := table.number(row, column)) is not None
     )
@@ -111,6 +114,6 @@ def read_cell_list(path: Path, date_order: str = "auto", timezone: str = "") -> 
         life = table.number(row, life_label) if life_label else None
         if life_label and life is not None and life <= 0:
             raise table.error(row, life_label, "and a life must be above zero; leave it empty if it is not known")
-        split = row.values.get("split", "").lower()
+        split = unicodedata.normalize("NFKC", row.values.get("split", "")).lower()
         cells[registration.cell_id] = ListedCell(registration, split, life_label, life, row.values)
     return list(cells.values())

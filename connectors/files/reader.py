@@ -96,10 +96,6 @@ def cells_in(paths: Sequence[Path], settings: FileSettings, cell_id: str | None 
     ]
 
 
-def files_by_cell(paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None) -> dict[str, list[Path]]:
-    return {cell.cell_id: [file.path for file in cell.files] for cell in cells_in(paths, settings, cell_id)}
-
-
 def read_events(paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None) -> Iterator[Event]:
     """The events of files and folders, a cell at a time."""
     for cell in cells_in(paths, settings, cell_id):

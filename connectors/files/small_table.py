@@ -2,6 +2,7 @@
 
 import csv
 import io
+import logging
 import math
 import re
 from collections import Counter
@@ -10,8 +11,10 @@ from pathlib import Path
 
 from btpf.errors import suggest
 from connectors.files.errors import FileError, quoted
-from connectors.files.values.numbers import is_ambiguous, parse_number, shown_decimal_mark
+from connectors.files.values.numbers import is_ambiguous, is_total, parse_number, shown_decimal_mark
 from connectors.text import read_text
+
+logger = logging.getLogger(__name__)
 
 
 @dataclass(frozen=True)
@@ -77,7 +80,10 @@ def read_small_table(path: Path, key_column: str) -> SmallTable:
 
     rows = []
     for line, fields in body:
-        if not any(fields) or fields == labels or (fields[0].startswith("#") and not any(fields[1:])):
+        if not any(fields) or fields == labels or (fields[0].startswith(("#", "```")) and not any(fields[1:])):
+            continue
+        if is_total(fields[0]):
+            logger.warning("%s, line %d: the row %s is left out", path, line, quoted(fields[0]))
             continue
         if any(fields[len(names) :]):
             raise FileError(

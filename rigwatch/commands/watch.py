@@ -50,7 +50,7 @@ def watch(
         if store and not store.exists():
             kept.forget_all()
         destination = stack.enter_context(
-            open_destination(settings, store=store, kafka=kafka, definitions=definition or (), live=not once)
+            open_destination(settings, store=store, kafka=kafka, definitions=definition or (), live=not once, stop=stop)
         )
         watcher = Watcher(folder, settings.files, kept, destination, once=once, stop=stop, tell=say)
         if once:

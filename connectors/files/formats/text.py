@@ -21,7 +21,7 @@ from connectors.files.formats.lines import DELIMITERS, SPACES, Place, decode, la
 from connectors.files.formats.title import Table, Title, depth_of, is_mostly_numbers
 from connectors.files.settings import TableSettings
 from connectors.files.values.dates import find_dates
-from connectors.files.values.numbers import MISSING, is_missing, is_numeric, parse_number, shown_decimal_mark
+from connectors.files.values.numbers import MISSING, is_missing, is_numeric, is_total, parse_number, shown_decimal_mark
 
 _MISSING_SPELLINGS: Final = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
 _TOLERATED_LINES: Final = 20
@@ -77,7 +77,8 @@ class _Parser:
 
     def _take_regular(self, data: bytes) -> bool:
         cursor = self._cursor
-        if not (table := self._regular_table()):
+        table = self._regular_table()
+        if not table or any(is_total(decode(line, "")) for line in data[-4096:].splitlines()[-3:]):
             return False
         names = {role: str(column.index) for role, column in table.header.columns.items()}
         types = {name: pa.string() if role in table.text_roles else pa.float64() for role, name in names.items()}
@@ -176,11 +177,13 @@ class _Parser:
         cut_short = len(fields) < min(width, header.width) and (not ended or len(fields) <= max(measured) + 1)
         if cut_short or len(fields) <= max(measured) or (given > max(width, header.width) and not may_be_wider):
             return None
+        if is_total(fields[0]):
+            return None
         if any(is_numeric(fields[index]) for index in measured):
             return fields
-        timed = any(fields[it.index] for role in TIME_ROLES if (it := header.columns.get(role)) and it.index < given)
-        has_values = sum(map(bool, fields)) > 1 or bool(timed and is_numeric(fields[depth_of(fields)]))
-        return fields if timed and has_values and all(is_missing(fields[index]) for index in measured) else None
+        times = (fields[it.index] for role in TIME_ROLES if (it := header.columns.get(role)) and it.index < given)
+        is_timed = any(re.search(r"\d", time) for time in times)
+        return fields if is_timed and all(is_missing(fields[index]) for index in measured) else None
 
     def _take_outer_row(self, table: Table, fields: list[str]) -> None:
         if level := table.levels.get(depth_of(fields)):
@@ -208,7 +211,8 @@ class _Parser:
             table.width = len(fields)
             table.text_roles = tuple(role for role, value in texts.items() if _is_text(role, value))
         if not cursor.decimal_mark:
-            numbers = [value for role, value in texts.items() if role not in table.text_roles]
+            roles = (*table.header.measured_roles, *texts)
+            numbers = [texts[role] for role in roles if role not in table.text_roles]
             marks = [mark for mark in ".," if any(mark in number for number in numbers if is_numeric(number))]
             cursor.decimal_mark = shown_decimal_mark(numbers + fields) or "".join(marks[:1])
         for role, value in texts.items():
@@ -222,7 +226,7 @@ class _Parser:
     def _number(self, table: Table, role: str, text: str, line: bytes) -> float:
         mark = self._cursor.decimal_mark or "."
         number = parse_number(text, mark)
-        if number is None and (role in table.header.measured_roles or role in TIME_ROLES):
+        if number is None and role in table.header.columns and not role.endswith("temperature"):
             label = table.header.columns[role].label
             self._report(f"{quoted(label)} is {quoted(text)}, not a number such as 1{mark}5, and is left empty", line)
         return math.nan if number is None else number

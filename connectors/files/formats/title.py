@@ -7,6 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from connectors.files.errors import MAX_COLUMNS, FileError
+from connectors.files.formats.dialects import PLAIN
 from connectors.files.formats.header import Header, describe_lack, read_header
 from connectors.files.formats.lines import DELIMITERS, SPACES, decode, split
 from connectors.files.settings import TableSettings
@@ -50,6 +51,11 @@ def is_mostly_numbers(fields: list[str]) -> bool:
     return len(given) >= 2 and 2 * sum(map(is_numeric, given)) > len(given)
 
 
+def _may_be_prose(header: Header) -> bool:
+    has_units = any(header.columns[role].unit for role in header.measured_roles)
+    return header.dialect is PLAIN and not has_units and len(header.columns) < header.width
+
+
 class Title(Struct):
     """What has been seen outside the rows of a table."""
 
@@ -88,7 +94,7 @@ class Title(Struct):
                         continue
                     raise FileError(f"{where}: {len(labels)} columns, and the limit is {MAX_COLUMNS}; export fewer")
                 header = read_header(labels, settings)
-                if not header.lacks:
+                if not header.lacks and not (delimiter == SPACES and _may_be_prose(header)):
                     started = f"{self.start_date} {self.start_time}" if self.start_date and self.start_time else ""
                     table = Table(replace(header, started=started), delimiter, code_page)
                     return self._with_levels(table, depth_of(labels), settings)

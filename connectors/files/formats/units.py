@@ -60,7 +60,8 @@ def hertz(unit: str) -> float | None:
 
 def ohms(unit: str) -> float | None:
     plain = re.sub(r"(Î©|[Ωω?\ufffd]+)$", "Ohm", _plain(unit))
-    return 1e6 if re.fullmatch("M[Oo]hms?", plain) else _prefixed(plain, "ohms?|o")
+    # Megohms are no battery's, so MOhm is as likely to be milliohms with a capital letter.
+    return None if re.match("M[Oo]hm", plain) else _prefixed(plain, "ohms?|o")
 
 
 def degrees(unit: str) -> float | None:

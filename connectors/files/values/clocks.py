@@ -23,7 +23,8 @@ _DURATION: Final = (
     r"^:?(?:(?P<days>\d+)(?: ?d(?:ays?)?,? *|[-.: ]))?(?P<hours>\d+):(?P<minutes>\d\d?):(?P<seconds>\d\d?(?:[.,]\d*)?)$"
 )
 _CLOCK: Final = (
-    r"^(?P<day>[^:]*[^:\sT,_])(?:[\sT,_]+(?P<hours>\d\d?):(?P<minutes>\d\d)"
+    "^(?P<day>[^:]*[0-9.日])(?:[ \t\u00a0Tt,_]+"
+    r"(?P<hours>\d\d?):(?P<minutes>\d\d)"
     r"(?::(?P<seconds>\d\d(?:[.,:]\d+)?))? ?(?P<suffix>[^\d.,:].*)?)?$"
 )
 _SUFFIX: Final = re.compile(r"(?:([ap])\.?m\.?)? ?(z|utc|gmt)? ?(?:([+-])(\d\d):?(\d\d)?)?")

@@ -73,7 +73,7 @@ class Counter:
         fresh, carried, expected = np.abs(counter_ah[rows]), np.abs(self.change_ah[rows]), passed_ah[rows]
         shrank = fresh < np.abs(previous_ah[rows])
         may_be_reset = (fresh < carried) | (flow.new_step[rows] & (shrank | (np.abs(fresh - expected) < expected / 10)))
-        reset = rows[may_be_reset & ((np.abs(fresh - expected) < np.abs(carried - expected)) | (fresh == 0))]
+        reset = rows[may_be_reset & (np.abs(fresh - expected) < np.abs(carried - expected))]
         self.change_ah[reset] = counter_ah[reset]
 
     def out_of_scale(self, rise_ah: Floats) -> Flags:

@@ -9,6 +9,7 @@ MISSING: Final = frozenset({"", "-", "--", "—", "–", "na", "n/a", "#n/a", "n
 
 _TIDY: Final = str.maketrans({"−": "-", "–": "-", "\u00a0": " ", "\u202f": " ", "\u2009": " ", "’": " ", "'": " "})
 _SHAPE: Final = re.compile(r"[+-]?[.,]?\d[\d., ]*(?:[eE][+-]?\d+)?")
+_PLAIN: Final = re.compile(r"-?[0-9]+\.?[0-9]*")
 _EITHER_MARK: Final = re.compile(r"[+-]?[1-9]\d{0,2}[.,]\d{3}")
 _NUMBER: Final = {
     mark: re.compile(rf"[+-]?(?:[1-9]\d{{0,2}}(?:[{group} ]\d{{3}})+|\d*)(?:[{mark}]\d*)?(?:[eE][+-]?\d+)?")
@@ -24,9 +25,15 @@ def is_missing(text: str) -> bool:
     return text.strip().lower() in MISSING
 
 
+def is_total(label: str) -> bool:
+    """Whether a row that begins so is a sum that someone added in a spreadsheet."""
+    return bool(re.match(r'"?(grand )?(totals?|sum|summe|average|mean)\b[^\w-]*($|[,;\t])', label, re.IGNORECASE))
+
+
 def is_numeric(text: str) -> bool:
     """Whether the text is a number under one decimal mark or the other."""
-    return bool(_SHAPE.fullmatch(_tidy(text)))
+    tidy = _tidy(text)
+    return bool(_SHAPE.fullmatch(tidy) and (_NUMBER["."].fullmatch(tidy) or _NUMBER[","].fullmatch(tidy)))
 
 
 def is_ambiguous(text: str) -> bool:
@@ -46,6 +53,8 @@ def shown_decimal_mark(texts: Iterable[str]) -> str:
 
 def parse_number(text: str, decimal_mark: str) -> float | None:
     """The number, NaN for a missing one, or None for text that is neither."""
+    if decimal_mark == "." and _PLAIN.fullmatch(text):
+        return float(text)
     tidy = _tidy(text)
     if not _NUMBER[decimal_mark].fullmatch(tidy) or not _SHAPE.fullmatch(tidy):
         return math.nan if is_missing(text) else None

@@ -102,7 +102,10 @@ class Interpreter:
     def _reconsider_date_order(self, days: list[str]) -> None:
         conventions = self._conventions
         if (first := conventions.unsettled_date) and (order := shown_date_order([first, *days])):
-            if parse_date(first, order) != parse_date(first, conventions.date_order):
+            right, guessed = parse_date(first, order), parse_date(first, conventions.date_order)
+            if right and guessed and right != guessed:
+                if "first clock" in self._carry.last:
+                    self._carry.last["first clock"] += (right - guessed).total_seconds()
                 problem = f"dates turn out to be {order}, so the wall clock was wrong before this; set files.date_order"
                 self._notes.append(Note(f"{self._name}, line {self._block.lines[0]}: {problem}"))
             conventions.date_order, conventions.unsettled_date = order, ""
