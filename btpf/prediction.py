@@ -153,25 +153,18 @@ def _live_error(state: MethodState, cell: Cell, definition: Definition) -> list[
 
 
 def _follow_fade(state: MethodState, cell: Cell, moment: Moment, definition: Definition) -> list[Result]:
+    """The measured end of life whenever it comes, and from the last rung until then a forecast of it."""
     progress, fade = state.progress[definition.id], state.fades.get(definition.target)
-    full_ah, last_rung = cell.full_capacity_ah("nominal"), definition.stages[-1].at or 0
-    position = definition.schedule.position(moment, state.references.start(moment.time_s))
-    if fade is None or not full_ah or definition.end_of_life is None or position is None:
+    threshold_ah = (definition.end_of_life or 0.0) * (cell.full_capacity_ah("nominal") or 0.0)
+    if fade is None or not 0 < threshold_ah < (cell.first_capacity_ah or 0.0):
         return []
-    early = progress.latest
-    if early is not None and progress.rung == last_rung:
-        if moment.cycle <= early.cycle:
-            return []
-    elif position <= definition.schedule.last_stand_in(last_rung):
-        return []
-    threshold_ah = definition.end_of_life * full_ah
     if progress.life_has_ended and not fade.has_recovered(threshold_ah):
         return []
-    ended_at = fade.ended_at(threshold_ah)
-    progress.life_has_ended = ended_at is not None
+    ended_at, early = fade.ended_at(threshold_ah), progress.latest
+    progress.life_has_ended, forecast = ended_at is not None, None
     if ended_at is not None:
-        forecast: Forecast | None = Forecast(ended_at, ended_at, ended_at)
-    else:
+        forecast = Forecast(ended_at, ended_at, ended_at)
+    elif progress.is_past_ladder(definition, moment, state.references.start(moment.time_s)):
         forecast = fade.forecast(threshold_ah, early.forecast if early else None)
     if forecast is None:
         return []

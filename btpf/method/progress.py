@@ -45,6 +45,8 @@ class Progress(Struct):
 
     def due_stage(self, definition: Definition, moment: Moment, started_s: float) -> Stage | None:
         """A rung takes the first good curve that serves it, and that curve again if its step resumes."""
+        if self.life_has_ended:
+            return None
         for stage in reversed(definition.stages):
             if stage.at is None:
                 return stage
@@ -52,3 +54,10 @@ class Progress(Struct):
                 taken = self.rung == stage.at and self.latest is not None and self.latest.cycle != moment.cycle
                 return None if taken else stage
         return None
+
+    def is_past_ladder(self, definition: Definition, moment: Moment, started_s: float) -> bool:
+        last_rung = definition.stages[-1].at or 0
+        if self.latest is not None and self.rung == last_rung:
+            return moment.cycle > self.latest.cycle
+        position = definition.schedule.position(moment, started_s)
+        return position is not None and position > definition.schedule.last_stand_in(last_rung)
