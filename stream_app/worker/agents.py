@@ -39,6 +39,7 @@ _LEAVE_S: Final = 3.0
 _QUEUED_MESSAGES: Final = 32
 
 _log = logging.getLogger(__name__)
+logging.getLogger("aiokafka.consumer.group_coordinator").setLevel(logging.ERROR)  # it warns of every rebalance
 
 
 def run_worker(

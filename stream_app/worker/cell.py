@@ -96,7 +96,7 @@ class LiveCell:
         self._bench.results += results
 
     def _expected(self, source: str) -> int:
-        return 1 if self.state is None else self.state.ordering.positions.get(source, 1)
+        return 0 if self.state is None else self.state.ordering.positions.get(source, 0)
 
     def _is_in_turn(self, rows: Rows) -> bool:
         """Only numbered rows in their turn are gathered: for all others, where an event ends does matter."""

@@ -10,7 +10,7 @@ WAIT_S: Final = 5.0
 _MOST_BYTES: Final = 8 * 2**20
 
 Expected = Callable[[str], int]
-"""The highest index at which a source can go on without leaving a gap."""
+"""The index at which a source goes on."""
 
 
 def entry_of(event: Event | Rows) -> Entry:
@@ -53,9 +53,8 @@ class WaitingRoom:
         while self._events:
             place, first = next(iter(self._events.items()))
             if is_early(first, expected):
-                source, index = first.source, expected(first.source)
-                places = [(source, index)] if index > 1 else [(source, 0), (source, 1)]  # a source starts at either
-                if turn := next((place for place in places if place in self._events), None):
+                source = first.source
+                if (turn := (source, expected(source))) in self._events:
                     place = turn
                 elif give_up or self._bytes > _MOST_BYTES:
                     place = min(place for place in self._events if place[0] == source and place[1] >= 0)

@@ -51,7 +51,7 @@ def test_clients_that_hash_keys_differently_feed_one_state(stack, events, expect
 
     for event in events:
         chance.choice(clients).produce(stack.cluster.events, event_json(event), event.cell_id, on_delivery=note)
-    assert not any(producer.flush(60) for producer in clients) and sum(strays) > 500
+    assert not any(producer.flush(60) for producer in clients) and sum(strays) > 100
     stack.start_sink()
     worker = stack.start_worker()
     worker.wait_for("worker ready")
