@@ -8,12 +8,12 @@ from pathlib import Path
 from typing import Final
 
 import numpy as np
-import pyarrow as pa
 from pydantic import ValidationError
 
 from btpf.errors import explain
 from btpf.events import Registration
 from connectors.files.errors import FileError, quoted
+from connectors.files.formats.arrays import text_array
 from connectors.files.small_table import Row, SmallTable, read_small_table
 from connectors.files.values.clocks import WrittenClock, numbers_to_unix
 from connectors.files.values.dates import DATE_ORDERS, DateOrder
@@ -66,7 +66,7 @@ def _start_times_s(table: SmallTable, date_order: DateOrder | None, timezone: st
     given = np.array([not is_missing(text) for text in texts], dtype=bool)
     numbers = [(table.number(row, _START) if is_numeric(row.values.get(_START, "")) else None) for row in table.rows]
     counted_s = numbers_to_unix(np.array(numbers, dtype=float), timezone)
-    clock = WrittenClock(pa.array(texts, pa.string()))
+    clock = WrittenClock(text_array(texts))
     readings = [np.fmax(clock.unix_time_s(order, timezone), counted_s) for order in DATE_ORDERS]
     if date_order or any(re.match(r"\d\d?\.\d\d?\.", text) for text in texts):
         readings = [readings[DATE_ORDERS.index(date_order or "day_first")]]

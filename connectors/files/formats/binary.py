@@ -11,12 +11,12 @@ from typing import BinaryIO, Final
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from msgspec.structs import replace
 
 from btpf.errors import MissingExtraError, RigwatchError
 from btpf.events import MAX_SAMPLES
 from connectors.files.errors import MAX_COLUMNS, FileError, NoTableError, UnreadableError
+from connectors.files.formats.arrays import number_array, to_floats
 from connectors.files.formats.block import Block, Piece
 from connectors.files.formats.dialects import BY_NAME, Dialect
 from connectors.files.formats.header import TEXT_ROLES, TIME_ROLES, Header, describe_lack, read_header
@@ -38,15 +38,18 @@ def _header(labels: list[str], name: str, settings: TableSettings, dialect: Dial
     return header
 
 
+def _seconds(microseconds: pa.Array) -> pa.Array:
+    return number_array(to_floats(microseconds.cast(pa.int64()).cast(pa.float64(), safe=False)) / 1e6)
+
+
 def _plain_column(role: str, column: pa.Array) -> pa.Array:
     kind = column.type
     if pa.types.is_timestamp(kind) and kind.tz:
-        column = column.cast(pa.timestamp("us", kind.tz), safe=False).cast(pa.int64())
-        return pc.divide(column.cast(pa.float64()), 1e6)
+        return _seconds(column.cast(pa.timestamp("us", kind.tz), safe=False))
     if pa.types.is_duration(kind):
-        return pc.divide(column.cast(pa.duration("us"), safe=False).cast(pa.int64()).cast(pa.float64()), 1e6)
+        return _seconds(column.cast(pa.duration("us"), safe=False))
     if role in TEXT_ROLES or (role in TIME_ROLES and not (pa.types.is_integer(kind) or pa.types.is_floating(kind))):
-        return column.cast(pa.string())
+        return column.cast(pa.string()).fill_null("")
     return column.cast(pa.float64(), safe=False)
 
 

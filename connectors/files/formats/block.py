@@ -2,14 +2,12 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass
-from typing import Any, TypeAlias
 
 import numpy as np
 import pyarrow as pa
 
+from connectors.files.formats.arrays import Integers
 from connectors.files.formats.header import Header
-
-Integers: TypeAlias = np.ndarray[Any, np.dtype[np.int64]]
 
 
 @dataclass(frozen=True)
@@ -27,7 +25,7 @@ class Block:
 
     header: Header
     columns: dict[str, pa.Array]
-    """By role: numbers, or text for states, durations and dates."""
+    """By role: float64, or text with no nulls for states, durations and dates."""
     lines: Integers
     """Each row's line in the file, from 1."""
 

@@ -7,7 +7,7 @@ back to be looked at one by one only if it holds anything but regular rows. Both
 import math
 import re
 from collections.abc import Iterator
-from typing import BinaryIO, Final
+from typing import Any, BinaryIO, Final
 
 import numpy as np
 import pyarrow as pa
@@ -15,6 +15,7 @@ from msgspec import Struct, field
 from pyarrow import csv
 
 from connectors.files.errors import MAX_TITLE_LINES, FileError, NoTableError, quoted
+from connectors.files.formats.arrays import number_array, text_array
 from connectors.files.formats.block import Block, Note, Piece
 from connectors.files.formats.header import TEXT_ROLES, TIME_ROLES
 from connectors.files.formats.lines import DELIMITERS, SPACES, Place, decode, last_line, read_lines, split
@@ -24,6 +25,7 @@ from connectors.files.values.dates import find_dates
 from connectors.files.values.numbers import MISSING, is_missing, is_numeric, is_total, parse_number, shown_decimal_mark
 
 _MISSING_SPELLINGS: Final = sorted({"NaN", *MISSING, *map(str.upper, MISSING)})
+_LINE: Final = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _TOLERATED_LINES: Final = 20
 _TOLERATED_SHARE: Final = 0.05
 
@@ -50,7 +52,7 @@ class _Parser:
         self._name, self._cursor, self._settings = name, cursor, settings
         self.blocks: list[Block] = []
         self.notes: list[Note] = []
-        self._values: dict[str, list[str | float]] = {}
+        self._values: dict[str, list[Any]] = {}
         self._lines: list[int] = []
 
     @property
@@ -59,15 +61,14 @@ class _Parser:
 
     def parse(self, data: bytes) -> None:
         if not self._take_regular(data):
-            lines = data.splitlines(keepends=True)
             tried = self._regular_table() is not None
-            for position, line in enumerate(lines):
+            for line in _LINE.finditer(data):
                 if not tried and self._regular_table():
                     tried = True
-                    if self._take_regular(b"".join(lines[position:])):
+                    if self._take_regular(data[line.start() :]):
                         break
                 self._cursor.line += 1
-                self._take_line(line)
+                self._take_line(line[0])
         self._close_block()
 
     def _regular_table(self) -> Table | None:
@@ -85,8 +86,8 @@ class _Parser:
         try:
             parsed = csv.read_csv(
                 pa.BufferReader(data),
-                csv.ReadOptions(column_names=list(map(str, range(table.width))), block_size=len(data) + 1),
-                csv.ParseOptions(delimiter=table.delimiter),
+                csv.ReadOptions(column_names=list(map(str, range(table.width)))),
+                csv.ParseOptions(delimiter=table.delimiter, quote_char=b'"' in data and '"'),
                 csv.ConvertOptions(
                     column_types=types,
                     include_columns=list(types),
@@ -97,9 +98,10 @@ class _Parser:
         except (pa.ArrowInvalid, pa.ArrowKeyError):
             return False
         line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == data[-1]))
-        columns = {role: parsed[name].combine_chunks() for role, name in names.items()}
-        # Blank lines, rows without a measurement and open quotation marks all need a closer look.
-        if parsed.num_rows != line_count or all(columns[role].null_count for role in table.header.measured_roles):
+        if parsed.num_rows != line_count:  # blank lines, or an open quotation mark
+            return False
+        columns = {role: pa.concat_arrays(parsed[name].chunks) for role, name in names.items()}
+        if all(columns[role].null_count for role in table.header.measured_roles):
             return False
         self._close_block()
         self.blocks.append(Block(table.header, columns, np.arange(line_count) + cursor.line + 1))
@@ -233,7 +235,10 @@ class _Parser:
 
     def _close_block(self) -> None:
         if self._lines and (table := self._cursor.table):
-            columns = {role: pa.array(values) for role, values in self._values.items()}
+            columns = {
+                role: (text_array if role in table.text_roles else number_array)(values)
+                for role, values in self._values.items()
+            }
             self.blocks.append(Block(table.header, columns, np.array(self._lines)))
             self._values, self._lines = {}, []
 

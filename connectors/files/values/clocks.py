@@ -1,17 +1,19 @@
 """Durations and wall clocks, a column at a time."""
 
 import re
-from collections.abc import Callable
-from datetime import date, datetime, timedelta
+from collections.abc import Iterator
+from dataclasses import dataclass
+from datetime import datetime, timedelta
 from typing import Final
 from zoneinfo import ZoneInfo
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
+from numpy.lib.stride_tricks import sliding_window_view
 
 from btpf.events import LAST_TIME_S
 from btpf.packing import Floats
+from connectors.files.formats.arrays import Integers, distinct, to_bytes
 from connectors.files.values.dates import DATE_ORDERS, DateOrder, parse_date
 
 DAY_S: Final = 86400
@@ -19,58 +21,85 @@ FIRST_UNIX_TIME_S: Final = 4e8  # 1982; a smaller number is not a wall clock
 
 _EPOCH: Final = datetime(1970, 1, 1)
 _SPREADSHEET_EPOCH_DAYS: Final = 25569
-_DURATION: Final = (
-    r"^:?(?:(?P<days>\d+)(?: ?d(?:ays?)?,? *|[-.: ]))?(?P<hours>\d+):(?P<minutes>\d\d?):(?P<seconds>\d\d?(?:[.,]\d*)?)$"
+_MOST_DIGITS: Final = 15  # that a float holds exactly
+_DURATION: Final = re.compile(
+    r"\s*:?(?:(?P<days>\d+)(?: ?d(?:ays?)?,? *|[-.: ]))?(?P<hours>\d+):(?P<minutes>\d\d?):(?P<seconds>\d\d?)"
+    r"(?:[.,](?P<fraction>\d*))?\s*",
+    re.ASCII | re.IGNORECASE,
 )
-_CLOCK: Final = (
-    "^(?P<day>[^:]*[0-9.日])(?:[ \t\u00a0Tt,_]+"
-    r"(?P<hours>\d\d?):(?P<minutes>\d\d)"
-    r"(?::(?P<seconds>\d\d(?:[.,:]\d+)?))? ?(?P<suffix>[^\d.,:].*)?)?$"
+_CLOCK: Final = re.compile(
+    r"\s*(?P<day>[^:\s][^:]{4,40}[0-9.日])(?:[\sTt,_]+(?P<hours>[0-9]{1,2}):(?P<minutes>[0-9]{2})"
+    r"(?::(?P<seconds>[0-9]{2})(?:[.,:](?P<fraction>[0-9]+))?)?(?P<suffix>[^\d.,:].*)?)?\s*"
 )
 _SUFFIX: Final = re.compile(r"(?:([ap])\.?m\.?)? ?(z|utc|gmt)? ?(?:([+-])(\d\d):?(\d\d)?)?")
 
 
-def to_floats(values: pa.Array) -> Floats:
-    """Numbers, with NaN for null."""
-    floats: Floats = pc.cast(values, pa.float64(), safe=False).to_numpy(zero_copy_only=False)
-    return floats
+@dataclass(frozen=True)
+class _Alike:
+    """Texts that differ only in their digits, so that one match says where the parts of all of them lie."""
+
+    rows: Integers | slice
+    characters: Integers
+    """A row of bytes for each text."""
+    match: re.Match[str]
+
+    def part(self, name: str) -> Integers:
+        start, stop = (len(self.match.string[: max(0, place)].encode()) for place in self.match.span(name))
+        return self.characters[:, start:stop]
+
+    def number(self, name: str) -> Floats:
+        """The part's digits as a number; 0 if it is not there."""
+        number = np.zeros(len(self.characters))
+        for digits in self.part(name).T[:_MOST_DIGITS]:
+            number = number * 10 + (digits - ord("0"))
+        return number
+
+    def seconds(self, hours: Floats) -> Floats:
+        whole = (hours * 60 + self.number("minutes")) * 60 + self.number("seconds")
+        fraction: Floats = self.number("fraction") / 10.0 ** min(self.part("fraction").shape[1], _MOST_DIGITS)
+        return whole + fraction
+
+    def runs(self, name: str) -> tuple[list[str], Integers]:
+        """The part's text in each run of rows that share it, and the lengths of the runs."""
+        part = self.part(name)
+        changed = np.zeros(len(part) - 1, dtype=bool)
+        for characters in part.T:
+            changed |= characters[1:] != characters[:-1]
+        starts = np.concatenate(([0], np.flatnonzero(changed) + 1))
+        return [part[start].tobytes().decode() for start in starts], np.diff(starts, append=len(part))
 
 
-def for_each_distinct(texts: pa.Array, value_of: Callable[[str], float]) -> Floats:
-    """A function of each text, worked out once for each distinct one. Null gives NaN."""
-    encoded = pc.dictionary_encode(texts)
-    values = np.array([*map(value_of, encoded.dictionary.to_pylist()), np.nan])
-    found: Floats = values[encoded.indices.fill_null(len(values) - 1).to_numpy()]
-    return found
-
-
-def _seconds_of_day(parts: pa.Array) -> tuple[Floats, Floats]:
-    """The hours, and the seconds past them."""
-    hours, minutes, seconds = (
-        pc.utf8_lpad(pc.struct_field(parts, name), 1, "0") for name in ("hours", "minutes", "seconds")
+def _match_all(texts: pa.Array, pattern: re.Pattern[str]) -> Iterator[_Alike]:
+    """The texts that fit the pattern, many times faster than matching each."""
+    starts, data = to_bytes(texts)
+    masked = data - (data - ord("0")) * (data - ord("0") < 10)  # bytes wrap round, so only digits are under 10
+    shapes, which = distinct(
+        pa.Array.from_buffers(pa.string(), len(texts), [None, *map(pa.py_buffer, (starts, masked))])
     )
-    try:
-        fraction = to_floats(seconds)
-    except pa.ArrowInvalid:
-        fraction = to_floats(pc.replace_substring_regex(seconds, "[,:]", "."))
-    return to_floats(hours), to_floats(minutes) * 60 + fraction
+    for number, shape in enumerate(shapes):
+        if len(shape) < 100 and (match := pattern.fullmatch(shape)):
+            if len(shapes) == 1:
+                yield _Alike(slice(None), data.reshape(len(texts), -1), match)
+            else:
+                rows = np.flatnonzero(which == number)
+                yield _Alike(rows, sliding_window_view(data, len(shape.encode()))[starts[rows]], match)
 
 
 def is_duration(text: str) -> bool:
-    return bool(re.match(_DURATION, text.strip()))
+    return bool(_DURATION.fullmatch(text))
 
 
 def parse_durations(texts: pa.Array) -> Floats:
     """Seconds from h:m:s, with any number of hours or with days before them. NaN for other text."""
-    parts = pc.extract_regex(pc.utf8_trim_whitespace(texts), _DURATION)
-    hours, seconds = _seconds_of_day(parts)
-    days = to_floats(pc.utf8_lpad(pc.struct_field(parts, "days"), 1, "0"))
-    return (days * 24 + hours) * 3600 + seconds
+    seconds = np.full(len(texts), np.nan)
+    for alike in _match_all(texts, _DURATION):
+        seconds[alike.rows] = alike.seconds(alike.number("days") * 24 + alike.number("hours"))
+    return seconds
 
 
 def day_of(text: str) -> str:
     """The date with which a date and time begins, or '' if the text is not one."""
-    found = re.match(_CLOCK, text.strip())
+    found = _CLOCK.fullmatch(text)
     return found["day"] if found and any(parse_date(found["day"], order) for order in DATE_ORDERS) else ""
 
 
@@ -78,10 +107,14 @@ def local_to_unix(local_s: Floats, timezone: str) -> Floats:
     """Unix time from a local clock's seconds since 1970."""
     zone = ZoneInfo(timezone) if timezone else None
     known = (local_s > FIRST_UNIX_TIME_S) & (local_s < LAST_TIME_S - DAY_S)
-    hours, which = np.unique(local_s[known] // 3600, return_inverse=True)
-    offsets = [(_EPOCH + timedelta(hours=hour)).replace(tzinfo=zone).timestamp() - hour * 3600 for hour in hours]
+    hours = np.floor(local_s[known] / 3600)
+    starts = np.flatnonzero(np.diff(hours, prepend=0))
+    offsets = [
+        (_EPOCH + timedelta(hours=hour)).replace(tzinfo=zone).timestamp() - hour * 3600
+        for hour in hours[starts].tolist()
+    ]
     unix_s = np.full(len(local_s), np.nan)
-    unix_s[known] = local_s[known] + np.array(offsets)[which]
+    unix_s[known] = local_s[known] + np.repeat(offsets, np.diff(starts, append=len(hours)))
     return unix_s
 
 
@@ -94,41 +127,43 @@ def numbers_to_unix(numbers: Floats, timezone: str) -> Floats:
     return unix_s
 
 
-def _half_of_day(suffix: str) -> float:
-    """The hours to add on a twelve-hour clock; -1 on any other; NaN for a suffix that is not understood."""
-    found = _SUFFIX.fullmatch(suffix.strip().lower())
-    return {"a": 0, "p": 12, None: -1}[found[1]] if found else np.nan
-
-
-def _utc_offset_s(suffix: str) -> float:
-    found = _SUFFIX.fullmatch(suffix.strip().lower())
-    if found and found[3]:
-        return (int(found[4]) * 3600 + int(found[5] or 0) * 60) * (1 if found[3] == "+" else -1)
-    return 0 if found and found[2] else np.nan
+def _read_suffix(suffix: str) -> tuple[float, float]:
+    """The hours to add on a twelve-hour clock, or else -1; and the offset from UTC. NaN for what it does not say."""
+    found = _SUFFIX.fullmatch(" ".join(suffix.lower().split()))
+    if not found:
+        return np.nan, np.nan
+    half_of_day = {"a": 0, "p": 12, None: -1}[found[1]]
+    if found[3]:
+        return half_of_day, (int(found[4]) * 3600 + int(found[5] or 0) * 60) * (1 if found[3] == "+" else -1)
+    return half_of_day, 0 if found[2] else np.nan
 
 
 class WrittenClock:
     """A column of dates and times, taken apart once so that either order of day and month can be tried."""
 
     def __init__(self, texts: pa.Array) -> None:
-        parts = pc.extract_regex(pc.utf8_trim_whitespace(texts), _CLOCK)
-        self._days = pc.struct_field(parts, "day")
-        suffixes = pc.struct_field(parts, "suffix")
-        hours, seconds = _seconds_of_day(parts)
-        half = for_each_distinct(suffixes, _half_of_day)
-        self._time_of_day_s = np.where(half < 0, hours, hours % 12 + half) * 3600 + seconds
-        self._utc_offset_s = for_each_distinct(suffixes, _utc_offset_s)
+        self._days: dict[str, int] = {"": 0}
+        self._day = np.zeros(len(texts), dtype=np.int32)
+        self._time_of_day_s, self._utc_offset_s = np.full((2, len(texts)), np.nan)
+        for alike in _match_all(texts, _CLOCK):
+            days, lengths = alike.runs("day")
+            self._day[alike.rows] = np.repeat([self._days.setdefault(day, len(self._days)) for day in days], lengths)
+            suffixes, lengths = alike.runs("suffix")
+            half, offset_s = np.repeat([_read_suffix(suffix) for suffix in suffixes], lengths, axis=0).T
+            hours = alike.number("hours")
+            self._time_of_day_s[alike.rows] = alike.seconds(
+                np.where(half < 0, hours, hours - 12 * (hours >= 12) + half)
+            )
+            self._utc_offset_s[alike.rows] = offset_s
 
     def days(self) -> list[str]:
-        """The distinct dates, as written and in the order written."""
-        distinct: list[str] = pc.unique(self._days).drop_null().to_pylist()
-        return distinct
+        """The dates as written and in the order written, each once for a run of rows."""
+        names = list(self._days)
+        return [names[day] for day in self._day[np.flatnonzero(np.diff(self._day, prepend=0))] if day]
 
     def unix_time_s(self, order: DateOrder, timezone: str) -> Floats:
-        def midnight_s(text: str) -> float:
-            day = parse_date(text, order)
-            return (day - date(1970, 1, 1)).days * DAY_S if day else np.nan
-
-        written_s = for_each_distinct(self._days, midnight_s) + self._time_of_day_s
+        days = (parse_date(text, order) for text in self._days)
+        midnights_s = np.array([(day - _EPOCH.date()).days * DAY_S if day else np.nan for day in days])
+        written_s = midnights_s[self._day] + self._time_of_day_s
         zoned_s = written_s - self._utc_offset_s
         return np.where(np.isnan(zoned_s), local_to_unix(written_s, timezone), zoned_s)

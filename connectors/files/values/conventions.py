@@ -9,11 +9,11 @@ from typing import Final
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 from msgspec import Struct
 
 from btpf.packing import Floats
 from connectors.files.errors import FileError, NoTableError, quoted
+from connectors.files.formats.arrays import text_array, to_floats
 from connectors.files.formats.block import Block, Piece
 from connectors.files.formats.header import COUNTER_ROLES, Header
 from connectors.files.formats.roles import ROLES
@@ -53,7 +53,8 @@ class Conventions(Struct):
         if not self.clock_role or not pa.types.is_string((texts := block.columns[self.clock_role]).type):
             return None
         if self.clock_is_split:
-            texts = pc.binary_join_element_wise(texts, block.columns["test_time"], " ")
+            pairs = zip(texts.to_pylist(), block.columns["test_time"].to_pylist(), strict=True)
+            texts = text_array([f"{day.strip()} {time}" for day, time in pairs])
         return clocks.WrittenClock(texts)
 
     def values(self, block: Block, role: str) -> Floats:
@@ -61,7 +62,7 @@ class Conventions(Struct):
         column = block.columns[role]
         if pa.types.is_string(column.type):
             return clocks.parse_durations(column)
-        values = clocks.to_floats(column)
+        values = to_floats(column)
         if np.isinf(values).any():
             values = np.where(np.isinf(values), np.nan, values)
         scale = self.scales.get(role, 1.0)
@@ -149,7 +150,7 @@ class Inquiry:
             is_clock = not np.isnan(clocks.numbers_to_unix(first, "UTC")[0])
             # A test time of some hours looks like a spreadsheet's date, and one of some days in ms like a Unix time.
             return "clock" if is_clock and (role == "clock" or first[0] > 1e9) else "elapsed"
-        texts = [text or "" for text in column[:2].to_pylist()]
+        texts = column[:2].to_pylist()
         if clocks.day_of(texts[0]):
             self._need(":" in texts[0] or len(texts) > 1)
             return "clock" if ":" in "".join(texts) else "date"
@@ -220,11 +221,11 @@ class Inquiry:
         clock_s = (
             clock.unix_time_s(found.date_order, "UTC")
             if clock
-            else clocks.numbers_to_unix(clocks.to_floats(self._block.columns["clock"]), "UTC")
+            else clocks.numbers_to_unix(to_floats(self._block.columns["clock"]), "UTC")
         )
         # Only where the clock ticks is it exact, since it may show whole seconds or minutes.
         ticks = np.flatnonzero(np.diff(clock_s) > 0) + 1
-        advances = np.diff(clocks.to_floats(self._block.columns[role])[ticks])
+        advances = np.diff(to_floats(self._block.columns[role])[ticks])
         ratios = (np.diff(clock_s[ticks])[advances > 0] / advances[advances > 0])[:_VOTES]
         if any(_nearest(ratio, [found.scales[role]]) for ratio in ratios):
             self._silent.discard(role)

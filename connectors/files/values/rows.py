@@ -6,10 +6,10 @@ from typing import Final
 
 import numpy as np
 import pyarrow as pa
-import pyarrow.compute as pc
 
 from btpf.packing import Floats
 from connectors.files.errors import FileError, quoted
+from connectors.files.formats.arrays import distinct, for_each_distinct, text_array
 from connectors.files.formats.block import Block, Note
 from connectors.files.formats.header import COUNTER_ROLES
 from connectors.files.formats.units import temperature_scale
@@ -82,7 +82,7 @@ class Interpreter:
 
     def _check_one_cell(self) -> None:
         if self._block.has("cell"):
-            names = [name for name in pc.unique(self._block.columns["cell"]).to_pylist() if name and name.strip()]
+            names = [name for name in distinct(self._block.columns["cell"])[0] if name.strip()]
             self._conventions.cell = self._conventions.cell or next(iter(names), "").strip()
             if other := next((name for name in names if name.strip() != self._conventions.cell), None):
                 raise FileError(
@@ -93,7 +93,7 @@ class Interpreter:
     def _note_unread(self, role: str, values: Floats) -> None:
         texts = self._block.columns[role]
         if pa.types.is_string(texts.type) and (rows := np.flatnonzero(np.isnan(values))).size:
-            given = (row for row in rows if not is_missing(texts[row].as_py() or ""))
+            given = (row for row in rows if not is_missing(texts[row].as_py()))
             if (row := next(given, None)) is not None:
                 where = f"{self._name}, line {self._block.lines[row]}"
                 problem = f"{self._label(role)} is {quoted(texts[row].as_py())}, unlike the times before it"
@@ -135,7 +135,7 @@ class Interpreter:
                 carry.last["first clock"] = float(known[0])
             times["test_time_s"] = np.round(clock_s - carry.last.get("first clock", np.nan), 6)
         if self._header.started and not conventions.clock_role:
-            start = clocks.WrittenClock(pa.array([self._header.started]))
+            start = clocks.WrittenClock(text_array([self._header.started]))
             start_s = start.unix_time_s(conventions.date_order, self._settings.timezone)
             times["unix_time_s"] = start_s + times.get("test_time_s", np.zeros(len(self._block)))
         return times
@@ -194,7 +194,7 @@ class Interpreter:
             return current_a if stated == "charge_positive" else 0.0 - current_a
         direction = np.full(len(current_a), np.nan)
         if self._block.has("state"):
-            direction = clocks.for_each_distinct(self._block.columns["state"], sign.direction_of_state)
+            direction = for_each_distinct(self._block.columns["state"], sign.direction_of_state)
         if self._block.has("charge_capacity", "discharge_capacity"):
             counters_ah = self._values("charge_capacity"), self._values("discharge_capacity")
             counted = sign.direction_of_counters(carry, *counters_ah, np.abs(current_a) * flowing_s / 3600)
@@ -213,11 +213,12 @@ class Interpreter:
         return current_a
 
     def _current_and_capacities(self, columns: dict[str, Floats]) -> dict[str, Floats]:
-        has_step_time = self._block.has("step_time")
-        step_time_s = self._values("step_time") if has_step_time else None
-        flowing_s, longest_s = intervals_s(self._carry, columns["test_time_s"], step_time_s)
-        current_a = self._signed(self._written_current_a(flowing_s), columns["voltage_v"], flowing_s)
         counters_ah = {role: self._values(role) for role in COUNTER_ROLES if self._block.has(role)}
+        flowing_s = longest_s = np.empty(0)  # only counters are checked against them
+        if counters_ah:
+            step_time_s = self._values("step_time") if self._block.has("step_time") else None
+            flowing_s, longest_s = intervals_s(self._carry, columns["test_time_s"], step_time_s)
+        current_a = self._signed(self._written_current_a(flowing_s), columns["voltage_v"], flowing_s)
         if not counters_ah:
             return {"current_a": current_a}
         steps = np.nan_to_num(columns.get("step_count", np.sign(current_a)))
