@@ -14,7 +14,7 @@ from btpf.errors import RigwatchError
 from connectors.web.guard import guarded, token_for
 from connectors.web.settings import WebSettings
 
-_SHUTDOWN_GRACE_S: Final = 3
+_SHUTDOWN_GRACE_S: Final = 6  # longer than a stopping destination waits for its broker, so that the client gets its 503
 
 
 @contextmanager

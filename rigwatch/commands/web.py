@@ -31,8 +31,8 @@ def serve(
     with stop_on_signals() as stop, serve_page(store, host, port, settings_of(context).web) as url:
         if not store.exists():
             say(f"There is no store at {store} yet: the page will show it once it is written.")
-        say(f"The page is at {url} (Ctrl+C stops it)")
-        while not stop.wait(0.5):  # on Windows a wait without a timeout does not see Ctrl+C
+        say(f"The page is at {url} (Ctrl-C stops it)")
+        while not stop.wait(0.5):  # on Windows a wait without a timeout does not see Ctrl-C
             pass
 
 
@@ -59,9 +59,9 @@ def listen(
     token_for(host, settings.web)  # refuse before a store is made or a broker is waited for
     with (
         stop_on_signals() as stop,
-        open_destination(settings, store=store, kafka=kafka, definitions=definitions or ()) as destination,
+        open_destination(settings, store=store, kafka=kafka, definitions=definitions or (), stop=stop) as destination,
         serving(endpoint_app(destination, settings.web), host, port, settings.web) as url,
     ):
-        say(f"POST events to {url}/events (Ctrl+C stops it)")
+        say(f"POST events to {url}/events (Ctrl-C stops it)")
         while not stop.wait(0.5):
             pass

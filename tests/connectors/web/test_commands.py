@@ -2,7 +2,9 @@ import csv
 import os
 import re
 import shutil
+import socket
 import subprocess
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 
 import httpx
@@ -60,6 +62,17 @@ def test_listen_sends_events_and_dead_letters_to_kafka(kafka, topic_prefix):
         message = consumer.poll(60)
         consumer.close()
         assert cell_id in message.value()
+
+
+def test_a_request_that_waits_for_a_mute_broker_is_told_to_come_again_when_listen_stops():
+    with socket.create_server(("127.0.0.1", 0)) as mute, ThreadPoolExecutor() as pool:
+        mute.settimeout(60)
+        with running("listen", "--kafka", f"127.0.0.1:{mute.getsockname()[1]}") as (process, url):
+            answer = pool.submit(httpx.post, f"{url}/events", json={"type": "end", "cell_id": "a"}, timeout=60)
+            with mute.accept()[0]:
+                process.terminate()
+                assert answer.result().status_code == 503
+                process.wait(10)
 
 
 @pytest.mark.parametrize("command", ["serve", "listen"])

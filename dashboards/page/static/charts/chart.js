@@ -42,6 +42,7 @@ class Chart extends HTMLElement {
 
   async #draw() {
     const library = await plotly();
+    await new Promise((resolve) => setTimeout(resolve)); // a task for each chart lets clicks and paints in between
     if (!this.isConnected) return;
     const { traces, layout } = this.#figure;
     const wanted = JSON.stringify({
@@ -90,14 +91,14 @@ export function axis(title, more = {}) {
   };
 }
 
-/** `legend` has [shape, colour name, words] for each entry; the shapes are in parts.css. */
+/** `legend` has [shape, colour name, words] for each entry; the shapes are in charts.css. */
 export function chart({ label, traces, layout, legend = [], size = "medium", events = {} }) {
   const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("muted") };
   const whole = {
     font,
     paper_bgcolor: "rgba(0,0,0,0)",
     plot_bgcolor: "rgba(0,0,0,0)",
-    margin: { l: 8, r: 12, t: 10, b: 8 },
+    margin: { l: 66, r: 12, t: 10, b: 46 }, // enough for most labels, since each widening is a redraw
     showlegend: false,
     hovermode: "closest",
     hoverlabel: { bgcolor: colour("surface"), bordercolor: colour("muted"), font: { ...font, color: colour("text") } },

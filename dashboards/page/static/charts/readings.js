@@ -5,7 +5,7 @@ import { axis, chart, colour, faded } from "./chart.js";
 const QUANTITIES = [
   ["voltage_v", "Voltage / V", "estimated"],
   ["current_a", "Current / A", "forecast"],
-  ["temperature_c", "Temperature / °C", "estimated-2"],
+  ["temperature_c", "Temp. / °C", "estimated-2"],
 ];
 const GAP_IN_STEPS = 8;
 

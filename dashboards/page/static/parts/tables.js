@@ -16,7 +16,7 @@ export function alertTable(alerts, { hasClock, withCell }) {
       ["Rule", (alert) => h("code", null, alert.rule)],
       ["What", (alert) => sentence(alert.message), "prose"],
       ["Cycle", (alert) => whole(alert.cycle), "number"],
-      ["When", (alert) => moment(alert.time_s, hasClock(alert.cell_id)), "time"],
+      ["When", (alert) => moment(alert.time_s, hasClock(alert.cell_id)), "aside"],
     ],
     alerts,
   );
@@ -26,7 +26,7 @@ export function noticeTable(notices, { withCell }) {
   return table(
     [
       ...(withCell ? [CELL_COLUMN] : []),
-      ["Kind", (notice) => NOTICE_WORDS[notice.kind] ?? notice.kind, "time"],
+      ["Kind", (notice) => NOTICE_WORDS[notice.kind] ?? notice.kind, "aside"],
       ["Cycle", (notice) => whole(notice.cycle), "number"],
       ["What", (notice) => sentence(notice.message), "prose"],
     ],

@@ -53,10 +53,10 @@ function firing(cells) {
   const columns = [
     ["Alert", (alert) => badge(alert.severity)],
     ["Cell", ({ cell }) => cellLink(cell.cell_id)],
-    ["Channel", ({ cell }) => place(cell) || UNKNOWN],
+    ["Channel", ({ cell }) => place(cell) || UNKNOWN, "aside"],
     ["Rule", (alert) => h("code", null, alert.rule)],
-    ["When it fired", (alert) => [sentence(alert.message), tag(answer(alert))], "prose"],
-    ["Since", (alert) => moment(alert.since_s, alert.cell.has_clock), "time"],
+    ["What fired it", (alert) => [sentence(alert.message), tag(answer(alert))], "prose"],
+    ["Since", (alert) => moment(alert.since_s, alert.cell.has_clock), "aside"],
   ];
   return card(
     "Firing",

@@ -4,7 +4,7 @@ import { errorChart } from "../charts/errors.js";
 import { h } from "../dom.js";
 import { callout, card, cellLink, nothing, stat, stats, table } from "../parts/blocks.js";
 import { download } from "../parts/controls.js";
-import { count, duration, moment, percent, scaled, sentence, UNKNOWN, whole } from "../parts/format.js";
+import { count, duration, moment, percent, scaled, UNKNOWN, whole } from "../parts/format.js";
 import { lifeAmount, shownOf } from "../parts/status.js";
 import { noticeTable, noticeTotal } from "../parts/tables.js";
 
@@ -131,7 +131,7 @@ function noPredictionCard(reasons) {
     cells.length > CELLS_NAMED && `and ${whole(cells.length - CELLS_NAMED)} more`,
   ];
   const columns = [
-    ["Why", ([reason]) => sentence(reason), "prose"],
+    ["Why", ([reason]) => reason, "prose"],
     ["Cells", ([, cells]) => whole(cells.length), "number"],
     ["Which", named, "prose.links"],
   ];
@@ -144,7 +144,7 @@ function noPredictionCard(reasons) {
 
 function deadLetterCard({ latest, total }) {
   const columns = [
-    ["When", (letter) => moment(letter.time_s, letter.time_s > 0), "time"],
+    ["When", (letter) => moment(letter.time_s, letter.time_s > 0), "aside"],
     ["Cell", (letter) => letter.cell_id || UNKNOWN],
     ["From", (letter) => letter.origin || UNKNOWN],
     ["Why", (letter) => letter.reason, "prose"],

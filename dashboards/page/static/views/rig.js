@@ -15,6 +15,8 @@ export const requests = () => ({ rig: {} });
 const NATURAL = new Intl.Collator("en", { numeric: true });
 const ascending = (one, other) => (one < other ? -1 : one > other ? 1 : 0);
 const isFree = (cell) => cell.activity === "ended";
+// An ended cell whose alert still fires counts under both.
+const isIn = (cell, condition) => (condition === "ended" ? isFree(cell) : cell.condition === condition);
 const ORDERS = new Map([
   ["channel", (a, b) => NATURAL.compare(`${place(a)} ${a.cell_id}`, `${place(b)} ${b.cell_id}`)],
   ["free", soonestFree],
@@ -30,7 +32,7 @@ export function draw({ rig }) {
   const all = rig.map(cellOf);
   if (!all.length) return noCellsYet();
   const cells = all.filter((cell) => passesFilters(cell, `${cell.cell_id} ${place(cell)} ${cell.chemistry}`));
-  const shown = cells.filter((cell) => !route.only || cell.condition === route.only);
+  const shown = cells.filter((cell) => !route.only || isIn(cell, route.only));
   if (ORDERS.has(route.sort)) shown.sort(ORDERS.get(route.sort));
   const compact = route.size === "compact";
   return [
@@ -83,8 +85,8 @@ function verdict(cells, total) {
 
 function counters(cells) {
   const counter = (condition) => {
-    const number = cells.filter((cell) => cell.condition === condition).length;
-    if (!number && ["info", "waiting"].includes(condition)) return null;
+    const number = cells.filter((cell) => isIn(cell, condition)).length;
+    if (!number && ["stale", "info", "waiting"].includes(condition) && route.only !== condition) return null;
     const chosen = route.only === condition;
     return h(
       "a.counter",

@@ -31,7 +31,7 @@ export function tile(cell) {
       h("span.activity", null, icon(cell.activity), activity(cell), cycle),
       h("span", { title: latestData(cell) }, age(cell)),
     ),
-    h("div.foot", null, h("div.clip", null, outlook(cell) || sentence(cell.no_prediction)), worstAlert(cell)),
+    h("div.foot", null, h("div.clip", null, outlook(cell) || cell.no_prediction), worstAlert(cell)),
   );
 }
 
