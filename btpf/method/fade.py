@@ -107,8 +107,11 @@ class Fade(Struct):
             opinions.append((math.log(crossing), LEAST_DOUBT + TREND_DOUBT * math.log(crossing / age)))
         if early is not None and early.value > 0:
             spread = max(LEAST_DOUBT, math.log(early.upper / early.value) / Z_90)
+            expected = math.log(max(early.value, age * (1 + spread / 2)))
+            for trend, error in opinions:  # an early prediction that the trend refutes was less sure than it said
+                spread = math.sqrt(max(spread**2, ((expected - trend) / Z_90) ** 2 - error**2))
             in_range = early.in_range or any(error < spread for _, error in opinions)
-            opinions.append((math.log(max(early.value, age * (1 + spread / 2))), spread))
+            opinions.append((expected, spread))
         if not opinions:
             return None
         centre, spread = _pooled(opinions)

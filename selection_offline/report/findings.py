@@ -102,7 +102,7 @@ class Findings:
         return warnings
 
     def _against(self, baseline: Comparison) -> list[str]:
-        name, texts = baseline.name[0].lower() + baseline.name[1:], []
+        name, ours, texts = baseline.name[0].lower() + baseline.name[1:], self.learnt.chosen.held_out, []
         for split, score in self.scores.items():
             theirs = baseline.scores.get(split)
             if theirs is None:
@@ -110,7 +110,7 @@ class Findings:
             errors = f"MAE {self.unit.number(score.mae)} against {self.unit.text(theirs.mae)}"
             if score.mae >= theirs.mae:
                 texts.append(f"On {split}, the feature does not beat the baseline of {name}: {errors}.")
-            elif split == CROSS_VALIDATED and not exceeds_by_noise(baseline.held_out, self.learnt.chosen.held_out):
+            elif split == CROSS_VALIDATED and not exceeds_by_noise(baseline.held_out.cell_maes, ours.cell_maes):
                 texts.append(
                     f"On {split}, the feature does not beat the baseline of {name} beyond the noise: {errors}."
                 )

@@ -63,4 +63,7 @@ def _boost(learner: Learner, inputs: Floats, residuals: Floats) -> str:
         "nthread": 1,
     }
     data = xgboost.DMatrix(inputs, residuals, weight=np.full(len(residuals), weight), nthread=1)
-    return xgboost.train(settings, data, learner.rounds).save_raw("json").decode()
+    booster = xgboost.Booster(settings, [data])
+    for number in range(learner.rounds):  # on tables this small, the callbacks of xgboost.train cost a third more
+        booster.update(data, number)
+    return booster.save_raw("json").decode()

@@ -55,6 +55,10 @@ class HeldOut:
         return float(np.abs(self.predicted - self.table.label).mean())
 
     @property
+    def cell_maes(self) -> Floats:
+        return _mean_by(self.table.cell, np.abs(self.predicted - self.table.label))
+
+    @property
     def cell_errors(self) -> Floats:
         """Each cell's mean error as a share of its label: what candidates are compared by."""
         return _mean_by(self.table.cell, np.abs(self.predicted / self.table.label - 1))
@@ -91,14 +95,14 @@ def hold_out(
     return HeldOut(table, scale, scaled)
 
 
-def exceeds_by_noise(worse: HeldOut, better: HeldOut) -> bool:
+def exceeds_by_noise(worse: Floats, better: Floats) -> bool:
     """Whether one error is above another by more than a standard error, cell against cell."""
-    excess = worse.cell_errors - better.cell_errors
+    excess = worse - better
     return bool(excess.mean() > excess.std(ddof=1) / np.sqrt(len(excess)))
 
 
 def simplest_as_good(tried: Sequence[HeldOut], complexities: Sequence[tuple[int, ...]]) -> int:
     """The place of the simplest whose error is within the noise of the lowest; of equally simple ones, the best."""
-    lowest = min(tried, key=lambda held_out: held_out.error)
-    as_good = [place for place, held_out in enumerate(tried) if not exceeds_by_noise(held_out, lowest)]
+    lowest = min(tried, key=lambda held_out: held_out.error).cell_errors
+    as_good = [place for place, held_out in enumerate(tried) if not exceeds_by_noise(held_out.cell_errors, lowest)]
     return min(as_good, key=lambda place: (complexities[place], tried[place].error))

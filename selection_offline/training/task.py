@@ -1,7 +1,7 @@
 """A recipe, with all that it left open settled from the training cells."""
 
 from collections import Counter as Tally
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 from statistics import median
 from typing import Final
@@ -44,6 +44,8 @@ def settle(recipe: Recipe, cells: Sequence[RecordedCell], life_label: str | None
     only_rpts = all(seen.moment.rpt == seen.moment.cycle for cell in cells for seen in cell.observations)
     counter = recipe.count_by or ("rpt" if rpts or only_rpts else "cycle")
     schedule = Schedule(counter, rpts, recipe.reference)
+    if not any(_positions(schedule, cells)):
+        raise SelectionError(f"the training curves have no {counter} to count by: change count_by or rpts")
     if recipe.task == "soh":
         return Task(recipe, CAPACITY_TARGET, schedule)
     target = life_label or ("life_weeks" if counter == "week" else "life_rpts" if only_rpts else "life_cycles")
@@ -118,17 +120,7 @@ def _reference_and_ladder(
     recipe: Recipe, schedule: Schedule, cells: Sequence[RecordedCell], latest: float
 ) -> tuple[int | None, tuple[int, ...]]:
     """The usual positions (cycle 10; 40, 60, 80 and 100), scaled down for short tests and moved to where curves are."""
-    positions = [
-        {
-            schedule.position(curve.moment, cell.started_s)
-            for curve in cell.curves
-            if is_from_rpt(curve) == schedule.rpts
-        }
-        for cell in cells
-    ]
-    if not any(found - {None} for found in positions):
-        raise SelectionError(f"the training curves have no {schedule.counter} to count by: change count_by")
-    tally = Tally(position for found in positions for position in found if position is not None)
+    tally = Tally(position for found in _positions(schedule, cells) for position in found)
     common = sorted(position for position, count in tally.items() if count >= COMMON_SHARE * max(tally.values()))
     usual_last = max(USUAL_LAST_TARGET[schedule.counter], 2 * (recipe.reference or 0))
     last = max(recipe.targets) if recipe.targets else min(usual_last, latest, common[-1])
@@ -146,6 +138,13 @@ def _reference_and_ladder(
             f"too few training cells share a curve after {schedule.name(start)}: give reference and targets in a recipe"
         )
     return reference, tuple(sorted({_nearest(later, share * last) for share in LADDER_SHARES}))
+
+
+def _positions(schedule: Schedule, cells: Sequence[RecordedCell]) -> Iterator[set[int]]:
+    """For each cell, the cycles, RPTs or weeks in which it has a curve."""
+    for cell in cells:
+        curves = (curve for curve in cell.curves if is_from_rpt(curve) == schedule.rpts)
+        yield {at for curve in curves if (at := schedule.position(curve.moment, cell.started_s)) is not None}
 
 
 def _nearest(positions: Sequence[int], wanted: float) -> int:
