@@ -24,7 +24,6 @@ from stream_app.watchdog import Watchdog
 from stream_app.worker.cell import Bench, LiveCell
 from stream_app.worker.metrics import Metrics
 from stream_app.worker.record import Position, Record, pack_record
-from stream_app.worker.waiting import WAIT_S
 
 _FORWARDED_HEADER: Final = "rigwatch-forwarded-from"
 
@@ -152,8 +151,10 @@ class Partition:
                 cell.state, cell.unsent = bench.processor.silent(cell.state, silent_for_s)
                 self._changed[cell_id] = cell
         self._silent_for_s.clear()
+        # What is missing may lie in a partition whose worker has died, until another takes that over.
+        wait_s = 2 * self._around.cluster.settings.session_timeout_s
         for cell_id, cell in self._waiting.items():
-            if cell.waiting and caught_up_s - cell.waiting.since_s > WAIT_S:
+            if cell.waiting and caught_up_s - cell.waiting.since_s > wait_s:
                 cell.release_waiting(give_up=True)
                 cell.unsent, bench.results = bench.results, []
                 self._changed[cell_id] = cell

@@ -6,7 +6,6 @@ from typing import Final
 from btpf.events import Event, event_json
 from connectors.kafka.wire import Entry, Rows
 
-WAIT_S: Final = 5.0
 _MOST_BYTES: Final = 8 * 2**20
 
 Expected = Callable[[str], int]

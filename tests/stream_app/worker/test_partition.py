@@ -20,7 +20,6 @@ from stream_app.processor import Processor
 from stream_app.worker.metrics import Metrics
 from stream_app.worker.partition import Partition, Surroundings
 from stream_app.worker.record import unpack_record
-from stream_app.worker.waiting import WAIT_S
 from tests.faults.replay import rig_events
 
 NO_DEFINITIONS = Definitions()
@@ -179,7 +178,7 @@ def test_a_backlog_in_the_wrong_order_is_put_right_across_a_restart(events):
 def test_what_never_comes_is_waited_for_only_until_the_worker_has_caught_up():
     rows, broker = live_rows(20), Broker()
     take(partition := broker.start(), rows[:5] + rows[8:])
-    partition.checkpoint(caught_up_s=WAIT_S - 1, now_s=1000.0)
+    partition.checkpoint(caught_up_s=15.0, now_s=1000.0)
     assert [status.gaps for status in broker.stored(CellStatus)] == [0]
     partition.checkpoint(caught_up_s=1000.0, now_s=1000.0)
     assert [(status.gaps, status.time_s) for status in broker.stored(CellStatus)] == [(1, 19.0)]
