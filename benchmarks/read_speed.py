@@ -1,6 +1,6 @@
 """`rigwatch cycles` against `pandas.read_csv` on the same simulated CSV files, and its memory as a file grows.
 
-python benchmarks/read_speed.py [--rows 5000000] [--repeats 3]
+python -m benchmarks.read_speed [--rows 5000000] [--repeats 3]
 
 `cycles` is timed as a whole process, start-up included; `pandas.read_csv` alone, without its import.
 """

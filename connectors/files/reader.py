@@ -2,6 +2,8 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -23,11 +25,14 @@ class _File:
 
 
 def read_whole(path: Path, reading: Reading, settings: FileSettings) -> Iterator[Stretch]:
-    """All the rows of a file, with a warning for whatever is noted on the way."""
-    for stretch in read_file(path, reading, settings.for_file(path)):
-        for note in stretch.notes:
-            logger.warning("%s", note.message)
-        yield stretch
+    """All the rows of a file, with a warning for whatever is noted. Each stretch is read while the last is used."""
+    with closing(read_file(path, reading, settings.for_file(path))) as stretches, ThreadPoolExecutor(1) as ahead:
+        coming = ahead.submit(next, stretches, None)
+        while stretch := coming.result():
+            coming = ahead.submit(next, stretches, None)
+            for note in stretch.notes:
+                logger.warning("%s", note.message)
+            yield stretch
 
 
 def _runs(path: Path, settings: FileSettings) -> list[tuple[Path, Run]]:

@@ -1,6 +1,6 @@
 """The one reader: any file, recognised by its content, from its start or from where an earlier read stopped."""
 
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
 from dataclasses import dataclass
 from datetime import date
 from hashlib import sha256
@@ -125,7 +125,9 @@ def _layout(block: Block) -> object:
     return block.header, [(role, column.type) for role, column in sorted(block.columns.items())]
 
 
-def read_file(path: Path, reading: Reading, settings: TableSettings, finished: bool = True) -> Iterator[Stretch]:
+def read_file(
+    path: Path, reading: Reading, settings: TableSettings, finished: bool = True
+) -> Generator[Stretch, None, None]:
     """The file's rows. `reading` is fit to be kept just when a stretch has been handed over.
 
     Unless the file is `finished`, an unended last line is left for later, and so are first rows that are too few to
