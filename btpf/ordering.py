@@ -7,7 +7,7 @@ from typing import Any, Final, NamedTuple
 import numpy as np
 from msgspec import Struct
 
-from btpf.events import CycleEvent, End, Event, Samples, event_json, parse_event
+from btpf.events import CycleEvent, End, Event, Registration, Samples, event_json, parse_event
 from btpf.packing import pack, unpack
 
 _MOST_SOURCES: Final = 64
@@ -96,6 +96,8 @@ class Ordering(Struct):
     def _admit_numbered(self, event: Event) -> list[Outcome]:
         start = event.index or 0
         stop = start + event.size
+        if start == 1 and event.source not in self.positions:
+            self.gaps = (*self.gaps, (event.source, 0, 1))[-_MOST_GAPS:]  # position 0 may yet come
         expected = self.positions.pop(event.source, min(start, 1))
         self.positions[event.source] = max(expected, stop)
         if len(self.positions) > _MOST_SOURCES:
@@ -103,9 +105,9 @@ class Ordering(Struct):
 
         outcomes: list[Outcome] = []
         if late := [gap for gap in self.gaps if gap[0] == event.source and start < gap[2] and gap[1] < stop]:
-            if not isinstance(event, CycleEvent):
+            if not isinstance(event, CycleEvent | Registration):
                 outcomes.append(Refused(event, "came too late: its place was already counted as a gap"))
-            else:  # a sweep, curve or capacity is of use whenever it comes
+            else:  # a sweep, curve, capacity or registration is of use whenever it comes
                 source, low, high = late[0]
                 rest = [gap for gap in ((source, low, start), (source, stop, high)) if gap[1] < gap[2]]
                 self.gaps = (*(gap for gap in self.gaps if gap != late[0]), *rest)[-_MOST_GAPS:]

@@ -28,8 +28,9 @@ def run_demo(folder: Path, port: int, stop: threading.Event, watched: bool) -> N
     """If someone is watching, the rig catches up at a pace that can be followed, and then runs on until `stop`."""
     settings = Settings.model_construct(rules=_RULES)  # and not the lab's own, which could notify people
     say("Everything in this demo is simulated, and says nothing of the accuracy on real cells.\n")
-    say("1/3  Simulating the lives of 24 cells to learn from")
-    SimulatedRig(cells=24, seed=1, name="training", sample_interval_s=120).write_dataset(folder / "training")
+    training = SimulatedRig(cells=16, seed=1, name="training", sample_interval_s=120, eis_every_cycles=15)
+    say(f"1/3  Simulating the lives of {training.cells} cells to learn from")
+    training.write_dataset(folder / "training")
 
     say("2/3  Selecting two points for health (from EIS) and two for life (from the discharge curve)")
     for recipe in _RECIPES:
@@ -39,7 +40,7 @@ def run_demo(folder: Path, port: int, stop: threading.Event, watched: bool) -> N
         say(f"     {recipe}: {definition.info().points}. Report: {folder / recipe / 'report.html'}")
 
     store, definitions = folder / "demo.db", [folder / recipe for recipe in _RECIPES]
-    rig = SimulatedRig(cells=16, seed=2, faults={7: "knee", 12: "hot"})
+    rig = SimulatedRig(cells=16, seed=2, sample_interval_s=120, faults={7: "knee", 12: "hot"})
     with serve_page(store, "127.0.0.1", port, settings.web) as url:
         say(f"3/3  Streaming a rig of {rig.cells} other cells")
         say(f"\nOpen {url} to watch. Ctrl-C ends the demo." if watched else f"     The page is at {url} meanwhile")
@@ -47,5 +48,5 @@ def run_demo(folder: Path, port: int, stop: threading.Event, watched: bool) -> N
             speed = _TEST_AGE_S / _WATCHED_CATCH_UP_S if watched else math.inf
             run_live(rig, destination, stop, age_s=_TEST_AGE_S, speed=speed, follow=watched, notify=False)
         show_overview(store, Console())
-        if watched:
-            stop.wait()
+        while watched and not stop.wait(0.5):  # on Windows, Ctrl-C does not end a wait that has no timeout
+            pass

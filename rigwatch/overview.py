@@ -44,7 +44,7 @@ def show_overview(store: Path, console: Console) -> None:
 
 def _table(cells: list[sqlite3.Row]) -> Table:
     table = Table("Cell", box=box.SIMPLE_HEAD, pad_edge=False)
-    for heading in ("Cycle", "Measured SoH", "Estimated SoH", "Life"):
+    for heading in ("Cycle", "SoH", "Estimate", "Life (90 %)"):
         table.add_column(heading, justify="right")
     table.add_column("Firing")
     for cell in cells:

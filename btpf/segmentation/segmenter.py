@@ -18,6 +18,7 @@ from btpf.segmentation.settings import SegmentationSettings
 from btpf.segmentation.steps import Opening, Step, StepSplitter
 
 ACTIVITIES: Final[dict[int, Activity]] = {CHARGE: "charge", REST: "rest", DISCHARGE: "discharge"}
+_LEAST_STEADY_ROWS: Final = 6  # noise seldom keeps its sign for so long
 
 
 class Stretch(NamedTuple):
@@ -150,10 +151,11 @@ class Segmenter(Struct):
             crossed_window = moved_v > (habit.top_v - habit.cutoff_v) / 2
             return direction if crossed_window and abs(step.integral_ah) > (habit.full_ah or math.inf) / 5 else REST
         if self.working_peak_a:
-            return REST if step.rows <= 2 and step.peak_a < self.working_peak_a / 50 else step.direction
+            is_noise = step.peak_a < self.working_peak_a / 50 and step.rows < _LEAST_STEADY_ROWS
+            return REST if is_noise else step.direction
         moved_v = step.direction * (step.end_v - step.origin_v)
-        steady = step.rows >= 6 and abs(step.integral_ah) * 3600 > 0.9 * step.peak_a * (step.end_s - step.origin_s)
-        return step.direction if moved_v >= 0.02 or steady else REST
+        steady = abs(step.integral_ah) * 3600 > 0.9 * step.peak_a * (step.end_s - step.origin_s)
+        return step.direction if moved_v >= 0.02 or (steady and step.rows >= _LEAST_STEADY_ROWS) else REST
 
     def _result_times(self, rows: Rows, cell: Cell) -> Floats:
         """Unix time where the rows have it; in between, the test time counted on from the last that did."""

@@ -6,6 +6,7 @@ from typing import Annotated
 
 import typer
 
+from btpf.errors import RigwatchError
 from rigwatch.options import CellOption, DefinitionsOption, KafkaOption, StoreOption, say, settings_of
 
 commands = typer.Typer()
@@ -49,14 +50,17 @@ def replay(
             settings, store=store, kafka=kafka, definitions=definition or (), live=False, stop=stop
         ) as destination,
     ):
-        replay_cells(cells, destination, stop, speed, notify)
+        failures = replay_cells(cells, destination, stop, speed, notify)
     if stop.is_set():
         say("Stopped before the end. The same command goes on from here.")
         raise typer.Exit(1)
-    if store is None:
-        say(f"Sent the events of {len(cells)} cell(s) to Kafka.")
-    else:
-        show_overview(store, Console(stderr=True))
+    if len(failures) < len(cells):
+        if store is None:
+            say(f"Sent the events of {len(cells)} cell(s) to Kafka.")
+        else:
+            show_overview(store, Console(stderr=True))
+    if failures:
+        raise RigwatchError("\n".join(failures))
 
 
 @commands.command()

@@ -1,6 +1,6 @@
 import numpy as np
 
-from btpf.events import End, MeasuredCapacity, Samples
+from btpf.events import End, MeasuredCapacity, Registration, Samples
 from btpf.ordering import Admitted, Ordering, Overlap, Refused
 
 
@@ -41,6 +41,11 @@ def test_the_end_of_a_test_or_a_new_source_ends_the_wait():
 def test_a_late_measurement_is_used_once():
     events = [MeasuredCapacity(cell_id="a", index=at, cycle=at, capacity_ah=1) for at in (0, 3, 4, 5, 6, 7, 2, 2, 1)]
     assert [one.event.cycle for one in outcomes(*events)] == [0, 3, 4, 5, 6, 7, 2, 1]
+
+
+def test_a_registration_that_was_overtaken_is_not_taken_for_a_repeat():
+    registration = Registration(cell_id="a", index=0)
+    assert outcomes(rows(1, 3), registration, registration)[1:] == [Admitted(registration)]
 
 
 def test_a_second_export_adds_only_what_is_new_and_says_so():

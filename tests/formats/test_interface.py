@@ -1,4 +1,4 @@
-"""Pins what programs are written against. Add lines to interface.txt freely; never change or take away a released one."""
+"""Pins what programs are written against. Add lines to interface.txt freely; never change a released one."""
 
 import inspect
 from pathlib import Path

@@ -62,10 +62,20 @@ def test_a_replay_tells_nobody_unless_asked(cells, tmp_path):
         webhook.stop()
 
 
+def test_a_cell_that_cannot_be_read_stops_no_other(tmp_path):
+    (tmp_path / "cells.csv").write_text("cell_id\nbad\ngood\n")
+    (tmp_path / "cycles.csv").write_text("cell_id,cycle,capacity_ah\ngood,1,1.0\n")
+    (tmp_path / "bad.csv").write_text("Dear colleague,\nthis is no cycler file.\n")
+    done = rigwatch("replay", tmp_path, "--store", tmp_path / "out" / "lab.db", check=False)
+    assert done.returncode == 1 and "bad.csv" in done.stderr
+    assert [row["cell_id"] for row in exported("cycles", tmp_path / "out" / "lab.db")] == ["good"]
+
+
 def test_odd_names_stay_text(tmp_path):
     names = ["=1+1", "'; DROP", "<script>", "a,b=c\\", "[bold]x[/red]", "@SUM(A1)"]
-    for name, table in (("cells", [["cell_id"], *([name] for name in names)]),
-                        ("cycles", [["cell_id", "cycle", "capacity_ah"], *([name, 1, 1.0] for name in names)])):  # fmt: skip
+    cell_list = [["cell_id"], *([name] for name in names)]
+    measured = [["cell_id", "cycle", "capacity_ah"], *([name, 1, 1.0] for name in names)]
+    for name, table in (("cells", cell_list), ("cycles", measured)):
         with (tmp_path / f"{name}.csv").open("w", newline="") as file:
             csv.writer(file).writerows(table)
     said = rigwatch("replay", tmp_path, "--store", tmp_path / "out" / "lab.db").stderr

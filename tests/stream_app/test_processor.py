@@ -1,4 +1,5 @@
 from functools import cache
+from itertools import pairwise
 
 import numpy as np
 import pytest
@@ -63,7 +64,7 @@ def test_results_depend_on_no_batching_repeat_swap_or_restart(definitions, seed,
     for event in troubled_life(seed):
         cuts = np.unique([0, *random.integers(0, event.size, event.size // random.choice([1, 5, 50])), event.size])
         is_cut = isinstance(event, Samples)
-        pieces += [event.rows(int(a), int(b)) for a, b in zip(cuts, cuts[1:], strict=False)] if is_cut else [event]
+        pieces += [event.rows(int(a), int(b)) for a, b in pairwise(cuts)] if is_cut else [event]
     for at in range(2, len(pieces) - 3, 7):
         if random.random() < 0.5:
             pieces[at : at + 2] = pieces[at + 1], pieces[at]
