@@ -27,7 +27,7 @@ Z_90: Final = 1.645
 def age_in(target: str, moment: Moment, started_s: float) -> float | None:
     """The cell's age in the unit of a life label; None for a unit that the data does not count, such as throughput."""
     if target == "life_cycles":
-        return moment.cycle
+        return None if moment.cycle == moment.rpt else moment.cycle  # data that counts only RPTs knows no cycles
     if target == "life_rpts":
         return moment.rpt
     age_s = elapsed_s(moment, started_s)

@@ -40,11 +40,11 @@ def _need(sampling: Sampling, points: Sequence[float], curves: Sequence[Curve]) 
     if axis == TIME_CONSTANT:
         periods_s = 1 / curves[0].x
         within = (periods_s > 0.99 * 2 * np.pi * at[0]) & (periods_s < 1.01 * 2 * np.pi * at[-1])
-        return float(periods_s[within].sum()), "s, at one period a frequency"
+        return float(periods_s[within].sum()), "Seconds, at one period a frequency"
     if axis == FREQUENCY:
-        return float((1 / at).sum()), "s, at one period a frequency"
+        return float((1 / at).sum()), "Seconds, at one period a frequency"
     if axis == REST_TIME:
-        return float(at[-1]), "s of rest"
+        return float(at[-1]), "Seconds of rest"
     # Q counts from the start of the step, so the step must run from there to the farther point.
     if axis == CAPACITY:
         passed_ah = at[-1] + sampling.smoothing

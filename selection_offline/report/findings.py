@@ -14,6 +14,7 @@ from selection_offline.search.validation import exceeds_by_noise
 from selection_offline.training.cells import TRAINING_SPLIT
 
 FEW_CELLS: Final = 10
+POOR_MAPE: Final = 0.25
 LEAST_INSIDE_INTERVAL: Final = 0.8
 
 
@@ -84,6 +85,10 @@ class Findings:
         """Each reason not to trust the definition, in a sentence."""
         warnings = [text for baseline in self.comparisons if baseline.is_baseline for text in self._against(baseline)]
         for split, score in self.scores.items():
+            if score.mape > POOR_MAPE:
+                warnings.append(
+                    f"On {split}, the feature predicts poorly: it is off by {percent(score.mape)} on average."
+                )
             if score.r2 is not None and score.r2 <= 0 and score.count >= FEW_CELLS:
                 warnings.append(f"On {split}, R² is {score.r2:.2f}: the predictions explain none of the spread.")
         for split, found in self.splits.items():

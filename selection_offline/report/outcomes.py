@@ -39,7 +39,7 @@ class CellOutcome:
 
 
 def predict_cell(recorded: RecordedCell, task: Task, definition: Definition, predictor: Predictor) -> CellOutcome:
-    state = MethodState(references=References(started_s=recorded.started_s))
+    state = MethodState(references=References(started_s=recorded.started_s), first=recorded.first)
     cell, definitions = replace(recorded.cell, first_capacity_ah=None), (definition,)
     life = task.life_of(recorded) if task.is_life else None
     outcomes: dict[int, Outcome] = {}

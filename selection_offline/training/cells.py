@@ -25,7 +25,12 @@ class RecordedCell:
     observations: list[Curve | Capacity]
     """Its capacities and its curves of one kind, in the order of the stream."""
     other_kinds: frozenset[CurveKind]
-    started_s: float
+    first: Moment | None
+    """Of its first observation of any kind."""
+
+    @property
+    def started_s(self) -> float:
+        return self.first.time_s if self.first else 0.0
 
     @cached_property
     def curves(self) -> list[Curve]:
@@ -92,5 +97,5 @@ def record(dataset: Dataset, listed: DatasetCell, kind: CurveKind, settings: Seg
         group=listed.columns.get("group", "").strip(),
         observations=[seen for seen in everything if isinstance(seen, Capacity) or seen.kind == kind],
         other_kinds=frozenset(seen.kind for seen in everything if isinstance(seen, Curve)) - {kind},
-        started_s=everything[0].moment.time_s if everything else 0.0,
+        first=everything[0].moment if everything else None,
     )

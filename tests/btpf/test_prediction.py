@@ -195,3 +195,10 @@ def test_the_stream_imports_neither_scipy_nor_xgboost():
         "print(sorted({'scipy', 'xgboost'} & set(sys.modules)))"
     )
     assert subprocess.check_output([sys.executable, "-c", script], cwd=ROOT, encoding="utf-8").strip() == "[]"
+
+
+def test_rpts_are_not_mistaken_for_cycles():
+    watched = Watched(life_definition(ladder=(2,), schedule=Schedule("rpt", rpts=True)))
+    for rpt in range(9):
+        watched.see(discharge(rpt, 1 - rpt / 30, rpt=rpt), capacity(rpt, 1 - rpt / 30, rpt=rpt))
+    assert [(found.value, found.remaining) for found in watched.of(Prediction)] == [(pytest.approx(500), None)]
