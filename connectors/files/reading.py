@@ -11,7 +11,7 @@ from typing import BinaryIO
 import numpy as np
 from msgspec import Struct, field
 
-from connectors.files.errors import LockedError, NoTableError, printable
+from connectors.files.errors import FileError, LockedError, NoTableError, printable
 from connectors.files.formats.binary import HEAD_BYTES, is_binary, read_binary
 from connectors.files.formats.block import Block, Note, Piece
 from connectors.files.formats.text import TextCursor, read_text_table
@@ -138,6 +138,8 @@ def read_file(
             yield from _Reader(path, reading, settings).read(file, finished)
     except OSError as error:
         raise LockedError.of(path, error) from None
+    except (ValueError, ArithmeticError, LookupError) as error:  # no one file may stop the watching of the others
+        raise FileError(f"{printable(path)} holds something that the reader does not expect: {error!r:.200}") from error
 
 
 def first_look(path: Path, settings: TableSettings, finished: bool = True) -> Run | None:

@@ -68,6 +68,8 @@ def _read_parquet(file: BinaryIO, name: str, settings: TableSettings) -> Iterato
     table = parquet.ParquetFile(file, buffer_size=2**20, pre_buffer=False)
     labels = table.schema_arrow.names
     header = _header(labels, name, settings)
+    words = [role for role, column in header.columns.items() if "string" in str(table.schema_arrow.types[column.index])]
+    header = header.without(list(filter(header.can_spare, words)))
     wanted = [labels[column.index] for column in header.columns.values()]
     yield from _pieces(header, labels, table.iter_batches(MAX_SAMPLES, columns=wanted))
 

@@ -33,7 +33,7 @@ DIALECTS: Final = (
             "voltage": "ecell, ewe, ewe-ece",
             "step": "ns",
             "control_mode": "mode",
-            "control_current": "control/v, control",
+            "control_current": "control, control/v",
             "net_capacity": "q-qo, q charge/discharge",
         },
         month_first=True,
@@ -111,6 +111,7 @@ DIALECTS: Final = (
         "Neware",
         known_by="data point + time, record id, record index, record number, relative time, 数据序号, 记录序号, 记录号",
         names={
+            "voltage": "voltage, vol",
             "step_time": "relative time, time, time in step, 相对时间, 时间",
             "charge_capacity": "capacitance chg",
             "discharge_capacity": "capacitance dchg",

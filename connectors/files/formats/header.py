@@ -63,15 +63,23 @@ class Header(Struct, frozen=True):
         """What keeps it from being a table of samples or of impedances."""
         if self.impedance_roles:
             return []
-        if self.has("frequency") or self.has("z_real", "z_imag"):
-            return [role for role in ("frequency", "z_real", "z_imag") if not self.has(role)]
         needs = {"test_time": TIME_ROLES, "voltage": ("voltage",), "current": ("current", "control_mode")}
-        return [need for need, roles in needs.items() if not any(map(self.has, roles))]
+        for_samples = [need for need, roles in needs.items() if not any(map(self.has, roles))]
+        if for_samples and (self.has("frequency") or self.has("z_real", "z_imag")):
+            return [role for role in ("frequency", "z_real", "z_imag") if not self.has(role)]
+        return for_samples
 
     @property
     def measured_roles(self) -> tuple[str, ...]:
         """The columns whose numbers make a line a row of the table."""
         return self.impedance_roles or tuple(role for role in ("voltage", "current") if self.has(role))
+
+    def can_spare(self, role: str) -> bool:
+        """Whether a column of numbers may go unread if it turns out to hold words."""
+        return role not in (*self.measured_roles, *TIME_ROLES, *TEXT_ROLES, "control_mode")
+
+    def without(self, roles: Container[str]) -> "Header":
+        return replace(self, columns={role: column for role, column in self.columns.items() if role not in roles})
 
     def with_units(self, row: Sequence[str]) -> "Header | None":
         """The header with the units from a row under it; None if that is not a row of units."""
@@ -102,7 +110,10 @@ def _readings(label: str) -> tuple[tuple[str, str], ...]:
         return ()
     label = _MINUS.sub("", label, count=1) if _MINUS.match(label) else label
     splits = (found for pattern in _NAME_AND_UNIT if (found := pattern.fullmatch(label)))
-    return ((_plain_name(label), ""), *((_plain_name(it["name"] + it["more"]), it["unit"].strip()) for it in splits))
+    return (
+        (_plain_name(label), ""),
+        *((_plain_name(it["name"] + it["more"]), it["unit"].strip("()[] ")) for it in splits),
+    )
 
 
 def _tidy(label: str) -> str:

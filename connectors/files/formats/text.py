@@ -204,6 +204,8 @@ class _Parser:
             return True
         if not (fields := self._fields(table, text, ended=line.endswith((b"\n", b"\r")))):
             return False
+        if not table.width:
+            self._spare_columns_of_words(table, fields)
         texts = cursor.outer_values if table.levels else {}
         texts = {role: texts.get(role, "") for level in table.levels.values() for role in level.columns} | {
             role: fields[column.index] if column.index < len(fields) else ""
@@ -224,6 +226,14 @@ class _Parser:
         self._lines.append(cursor.line)
         cursor.rows += 1
         return True
+
+    def _spare_columns_of_words(self, table: Table, fields: list[str]) -> None:
+        for role, column in table.header.columns.items():
+            value = fields[column.index] if column.index < len(fields) else ""
+            if table.header.can_spare(role) and not (is_numeric(value) or is_missing(value)):
+                table.header = table.header.without([role])
+                problem = f"{quoted(column.label)} is {quoted(value)}, not a number, so the column is not read"
+                self.notes.append(Note(f"{self._where}: {problem}"))
 
     def _number(self, table: Table, role: str, text: str, line: bytes) -> float:
         mark = self._cursor.decimal_mark or "."

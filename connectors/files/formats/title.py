@@ -17,6 +17,8 @@ from connectors.files.values.numbers import is_numeric
 _STARTED: Final = re.compile(r"\W*(acquisition started on|start of test|date|time)\W*(:|label)", re.IGNORECASE)
 _TIME_OF_DAY: Final = re.compile(r"\b\d\d?:\d\d:\d\d(?:[.,]\d+)?(?: ?[AP]M)?", re.IGNORECASE)
 _SPECTRUM_COLUMNS: Final = {"frequency": "1", "z_real": "2", "z_imag": "3"}
+_BEGINS_WITH_VALUE: Final = re.compile(rb"\W*\d+[-:./,;\t]\W*\d")
+_MOST_DATES: Final = 20
 _CHINESE: Final = "gb18030"
 _OUTER_ROLES: Final = ("cycle", "step", "state")
 
@@ -70,10 +72,10 @@ class Title(Struct):
 
     def take(self, line: bytes) -> None:
         text = decode(line, "")[:1000]
-        dates = find_dates(text)
-        self.dates = [*self.dates, *dates][:20]
+        if len(self.dates) < _MOST_DATES:
+            self.dates = [*self.dates, *find_dates(text)[:_MOST_DATES]]
         if _STARTED.match(text):
-            time_of_day = _TIME_OF_DAY.search(text)
+            dates, time_of_day = find_dates(text), _TIME_OF_DAY.search(text)
             self.start_date = dates[0] if dates else self.start_date
             self.start_time = time_of_day[0] if time_of_day else self.start_time
         if self.recent and self.recent[-1].strip(b"\t,; \r\n") == b"TEST REPORT":  # Arbin's workbooks
@@ -83,6 +85,8 @@ class Title(Struct):
 
     def find_table(self, line: bytes, where: str, settings: TableSettings) -> Table | None:
         """The table of which this line is the header."""
+        if _BEGINS_WITH_VALUE.match(line):
+            return None
         for code_page in [settings.encoding] if settings.encoding or line.isascii() else ["", _CHINESE]:
             text = decode(line, code_page)
             for delimiter in DELIMITERS:
@@ -95,7 +99,11 @@ class Title(Struct):
                     raise FileError(f"{where}: {len(labels)} columns, and the limit is {MAX_COLUMNS}; export fewer")
                 header = read_header(labels, settings)
                 if not header.lacks and not (delimiter == SPACES and _may_be_prose(header)):
-                    started = f"{self.start_date} {self.start_time}" if self.start_date and self.start_time else ""
+                    # The date above someone's own table of samples may as well be that of the export.
+                    is_start = (
+                        self.start_date and self.start_time and (header.dialect is not PLAIN or header.impedance_roles)
+                    )
+                    started = f"{self.start_date} {self.start_time}" if is_start else ""
                     table = Table(replace(header, started=started), delimiter, code_page)
                     return self._with_levels(table, depth_of(labels), settings)
                 if len(header.columns) > self.nearest_miss[0] and delimiter != SPACES:

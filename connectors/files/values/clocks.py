@@ -24,7 +24,7 @@ _SPREADSHEET_EPOCH_DAYS: Final = 25569
 _MOST_DIGITS: Final = 15  # that a float holds exactly
 _DURATION: Final = re.compile(
     r"\s*:?(?:(?P<days>\d+)(?: ?d(?:ays?)?,? *|[-.: ]))?(?P<hours>\d+):(?P<minutes>\d\d?):(?P<seconds>\d\d?)"
-    r"(?:[.,](?P<fraction>\d*))?\s*",
+    r"(?:(?:[.,]|:(?=\d{3}))(?P<fraction>\d*))?\s*",
     re.ASCII | re.IGNORECASE,
 )
 _CLOCK: Final = re.compile(

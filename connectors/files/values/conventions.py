@@ -17,6 +17,7 @@ from connectors.files.formats.arrays import text_array, to_floats
 from connectors.files.formats.block import Block, Piece
 from connectors.files.formats.header import COUNTER_ROLES, Header
 from connectors.files.formats.roles import ROLES
+from connectors.files.formats.units import seconds
 from connectors.files.settings import TableSettings
 from connectors.files.values import clocks
 from connectors.files.values.dates import DATE_ORDERS, DateOrder, parse_date
@@ -25,6 +26,7 @@ EVIDENCE_ROWS: Final = 50_000
 IDENTITY_ROWS: Final = 10
 """How many rows tell one run from another, if it has no clock."""
 
+_OVERFLOW: Final = 1e30  # instruments write 9.9e37 or the largest float for a reading out of range
 _VOTES: Final = 5
 _TIME_UNITS: Final = {1e-3: "milliseconds", 1.0: "seconds", 60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
 _PREFIXES: Final = {1.0: "", 1e-3: "milli", 1e-6: "micro"}
@@ -63,8 +65,8 @@ class Conventions(Struct):
         if pa.types.is_string(column.type):
             return clocks.parse_durations(column)
         values = to_floats(column)
-        if np.isinf(values).any():
-            values = np.where(np.isinf(values), np.nan, values)
+        if (overflowed := np.abs(values) > _OVERFLOW).any():
+            values = np.where(overflowed, np.nan, values)
         scale = self.scales.get(role, 1.0)
         # Dividing by 1000 gives the nearest float, where multiplying by 0.001 may not.
         return values if scale == 1 else values / round(1 / scale) if scale in _PREFIXES else values * scale
@@ -168,6 +170,9 @@ class Inquiry:
             found.clock_role = "clock" if clock == "clock" else ""
             forms = {"test_time": test_time, "step_time": step_time, "clock": clock}
             found.time_role = next((role for role, form in forms.items() if form == "elapsed"), "")
+        if found.time_role == "clock":
+            unit = self._settings.units.get("clock", self._header.columns["clock"].unit)
+            found.scales["clock"] = seconds(unit) or 1.0
         for role, form in (("test_time", test_time), ("clock", clock)):
             if not form and self._header.has(role) and (text := self._block.columns[role][0].as_py()):
                 problem = f"{self._label(role)} is {quoted(text)}, which is not a number, h:m:s or a date and time"
@@ -221,11 +226,11 @@ class Inquiry:
         clock_s = (
             clock.unix_time_s(found.date_order, "UTC")
             if clock
-            else clocks.numbers_to_unix(to_floats(self._block.columns["clock"]), "UTC")
+            else clocks.numbers_to_unix(found.values(self._block, "clock"), "UTC")
         )
         # Only where the clock ticks is it exact, since it may show whole seconds or minutes.
         ticks = np.flatnonzero(np.diff(clock_s) > 0) + 1
-        advances = np.diff(to_floats(self._block.columns[role])[ticks])
+        advances = np.diff(found.values(self._block, role)[ticks]) / found.scales[role]
         ratios = (np.diff(clock_s[ticks])[advances > 0] / advances[advances > 0])[:_VOTES]
         if any(_nearest(ratio, [found.scales[role]]) for ratio in ratios):
             self._silent.discard(role)

@@ -193,6 +193,7 @@ class Interpreter:
         if stated != "auto":
             return current_a if stated == "charge_positive" else 0.0 - current_a
         direction = np.full(len(current_a), np.nan)
+        has_direction: Flags = np.zeros(len(current_a), dtype=bool)
         if self._block.has("state"):
             direction = for_each_distinct(self._block.columns["state"], sign.direction_of_state)
         if self._block.has("charge_capacity", "discharge_capacity"):
@@ -200,11 +201,11 @@ class Interpreter:
             counted = sign.direction_of_counters(carry, *counters_ah, np.abs(current_a) * flowing_s / 3600)
             direction = np.where(np.isnan(direction), counted, direction)
         if self._block.has("state") or self._block.has("charge_capacity", "discharge_capacity"):
-            direction = carry.filled("direction", direction)
             current_a = sign.follow_direction(carry, current_a, direction)
+            has_direction = carry.peak("has direction", np.abs(direction)) > 0
         if not header.dialect.signs_known:
-            wrong = sign.against_voltage(carry, current_a, voltage_v) & np.isnan(direction)
-            if wrong.any():
+            wrong = sign.against_voltage(carry, current_a, voltage_v)
+            if (wrong := wrong & ~has_direction).any():
                 raise FileError(
                     f"{self._where(wrong)}: the voltage moves against the sign of {self._label('current')}. Set "
                     'files.current_sign to "discharge_positive" or "charge_positive", as the file has it; if the '
@@ -214,7 +215,7 @@ class Interpreter:
 
     def _current_and_capacities(self, columns: dict[str, Floats]) -> dict[str, Floats]:
         counters_ah = {role: self._values(role) for role in COUNTER_ROLES if self._block.has(role)}
-        flowing_s = longest_s = np.empty(0)  # only counters are checked against them
+        flowing_s: Floats = np.empty(0)  # needed only to check counters
         if counters_ah:
             step_time_s = self._values("step_time") if self._block.has("step_time") else None
             flowing_s, longest_s = intervals_s(self._carry, columns["test_time_s"], step_time_s)

@@ -38,13 +38,13 @@ def direction_of_counters(carry: Carry, charge_ah: Floats, discharge_ah: Floats,
 def follow_direction(carry: Carry, current_a: Floats, direction: Floats) -> Floats:
     """The current, turned round in the steps of a kind whose current has on the whole had the wrong sign.
 
-    A signed file is left alone, even where a sample crosses zero against its step.
+    A signed file is left alone, even where a sample crosses zero against its step. A row with no direction of its own
+    goes with the row before it, but has no say.
     """
-    known_a = np.nan_to_num(current_a)
+    known_a, latest = np.nan_to_num(current_a), carry.filled("direction", direction)
     wrong = np.zeros(len(current_a), dtype=bool)
     for name, sign in (("charge vote", 1), ("discharge vote", -1)):
-        rows = np.flatnonzero(direction == sign)
-        wrong[rows] = carry.total(name, known_a[rows]) * sign < 0
+        wrong |= (latest == sign) & (carry.total(name, known_a * (direction == sign)) * sign < 0)
     return np.where(wrong, 0.0 - current_a, current_a)
 
 

@@ -1,20 +1,25 @@
 """One look over the folder: which files are new, changed, rewritten or renamed, and whose they are."""
 
 import logging
+import time
 from collections.abc import Callable
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Final
 
 from btpf.errors import RigwatchError
 from btpf.packing import unpack
 from connectors.files.cell_list import CELL_LIST_NAME
-from connectors.files.errors import LockedError, UnreadableError, printable
+from connectors.files.errors import LockedError, NoTableError, UnreadableError, printable
 from connectors.files.naming import Identity, Namer, data_files
 from connectors.files.reading import Reading, Run, first_look
 from connectors.files.settings import FileSettings
 from connectors.files.watch.positions import FilePosition, Positions
 
 logger = logging.getLogger(__name__)
+
+_SLOW_LOOK_S: Final = 1.0
+_LOOKS_APART: Final = 30
 
 
 @dataclass
@@ -44,6 +49,7 @@ class Survey:
         self._cell_list_stamp = _stamp(self._cell_list)
         self._namer = Namer(settings, [folder])
         self._identities: dict[tuple[str, str], Identity] = {}
+        self._refused: dict[str, tuple[float, str]] = {}
 
     def files(self, now_s: float) -> list[Watched]:
         """Every data file, with its position brought up to date. One that can be read has an identity."""
@@ -119,8 +125,7 @@ class Survey:
         if not position.reading:
             if position.due_s > now_s:
                 return
-            finished = file.unchanged_s >= self._settings.old_s
-            if not (run := first_look(file.path, self._settings.for_file(file.path), finished)):
+            if not (run := self._first_look(file)):
                 return
             self._take_run(file, run, strays, folders)
         assert position.run
@@ -133,6 +138,19 @@ class Survey:
                 self._positions.touch_file(file.name)
             self._identities[file.name, position.cell_id] = identity
         file.identity = self._identities[file.name, position.cell_id]
+
+    def _first_look(self, file: Watched) -> Run | None:
+        """A large file that is no table and keeps changing, such as a log, gets only a small share of the time."""
+        started_s = time.monotonic()
+        retry_s, problem = self._refused.get(file.name, (0.0, ""))
+        if started_s < retry_s:
+            raise NoTableError(problem)
+        try:
+            return first_look(file.path, self._settings.for_file(file.path), file.unchanged_s >= self._settings.old_s)
+        except NoTableError as error:
+            if (spent_s := time.monotonic() - started_s) > _SLOW_LOOK_S:
+                self._refused[file.name] = started_s + _LOOKS_APART * spent_s, str(error)
+            raise
 
     def _take_run(self, file: Watched, run: Run, strays: dict[str, tuple[str, str]], folders: dict[str, str]) -> None:
         position = file.position

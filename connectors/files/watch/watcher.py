@@ -189,7 +189,7 @@ class Watcher:
                 self._warn(file, note.message)
                 if note.left_out:
                     self._set_aside(file, note.message, note.left_out)
-            position.reading = pack(reading)
+            position.reading, position.run = pack(reading), stretch.run
             self._positions.touch_file(file.name)
             yield events
 

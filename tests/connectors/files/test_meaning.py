@@ -141,6 +141,19 @@ def test_a_current_with_no_sign_takes_it_from_the_counters_or_is_refused(read):
         read(table("t (s)|U (V)|I (A)|a|b", row))
 
 
+def test_a_state_that_names_no_direction_turns_no_signed_current(read):
+    steps = [("Discharge", -1), *[("Profile", 2)] * 9, ("Discharge", -1)]
+    rows = "".join(f"{second},3.7,{current_a},{state}\n" for second, (state, current_a) in enumerate(steps))
+    assert read(f"t (s),U (V),I (A),State\n{rows}")["Current / A"].tolist() == [current_a for _, current_a in steps]
+
+
+def test_columns_that_only_look_familiar_do_no_harm(read, caplog):
+    header = "Timestamp (ms)|U (V)|I (A)|Step|Frequency (Hz)"
+    found = read(table(header, lambda s: f"{s.time_s * 1000}|{s.voltage_v}|{s.current_a}|{s.kind}|50"))
+    assert_allclose(found["Test Time / s"], TIMES_S)
+    assert "'Step' is 'R', not a number" in caplog.text
+
+
 def test_a_signed_current_may_cross_zero_within_its_step(read):
     currents_a = [-1, -1, 0.5, -1] * 3
     rows = "".join(f"{second},3.7,{current_a},Discharge\n" for second, current_a in enumerate(currents_a))
