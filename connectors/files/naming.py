@@ -3,7 +3,7 @@
 import os
 import re
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from fnmatch import fnmatch
 from pathlib import Path
 from typing import Final
@@ -55,7 +55,10 @@ def data_files(folder: Path, settings: FileSettings) -> Iterator[Path]:
     cell_list = settings.cell_list and settings.cell_list.absolute()
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(filter(is_wanted, folders))
-        paths = (Path(parent, name) for name in sorted(names) if is_wanted(name))
+        names.sort(
+            key=lambda name: (name.rpartition(".")[0] or name, name)
+        )  # so that a name comes before those that add to it
+        paths = (Path(parent, name) for name in names if is_wanted(name))
         yield from (path for path in paths if path.absolute() != cell_list and path.is_file())
 
 
@@ -79,8 +82,36 @@ def _own_name(path: Path, test_name: str) -> str:
     return name
 
 
+def _beginnings(name: str) -> list[str]:
+    """The name and each of its beginnings that a separator ends, the longest first."""
+    return [name[: found.start()] for found in re.finditer(r"[._ -]|$", name)][::-1]
+
+
 def _as_name(text: str) -> str:
     return printable(text)[-200:]
+
+
+class Others:
+    """The files that have a cell already."""
+
+    def __init__(self) -> None:
+        self._folders: dict[str, Path] = {}
+        self._runs: set[tuple[str, str]] = set()
+
+    def add(self, cell_id: str, path: Path, run: Run) -> None:
+        self._folders.setdefault(cell_id, path.parent)
+        self._runs.add((cell_id, run.source))
+
+    def cell_for(self, name: str, path: Path, run: Run) -> str:
+        """A second export of a run joins its cell. Files that share only their name, in two folders, stay apart."""
+        # Channels that start together can have the same first row, so the names must be related too.
+        for beginning in _beginnings(name) if run.start_unix_time_s else ():
+            if (beginning, run.source) in self._runs:
+                return beginning
+        parents = list(path.absolute().parent.parts)
+        while self._folders.get(name, path.parent).absolute() != path.parent.absolute():
+            name = _as_name(f"{parents.pop()}/{name}") if parents else f"{name[1:]}_"
+        return name
 
 
 class Namer:
@@ -106,8 +137,7 @@ class Namer:
         if len(by_pattern) > 1:
             cells = " and ".join(map(quoted, by_pattern[:2]))
             raise FileError(f"{printable(path)} fits the `files` of both {cells} in the cell list; make them differ")
-        beginnings = [path.name[: found.start()] for found in re.finditer(r"\.|_|-| |$", path.name)]
-        candidates = (*by_pattern, path.stem, path.absolute().parent.name, *reversed(beginnings))
+        candidates = (*by_pattern, path.stem, path.absolute().parent.name, *_beginnings(path.name))
         return next((candidate for candidate in candidates if candidate in self._listed), None)
 
     def identify(self, path: Path, test_name: str, cell_id: str | None = None) -> Identity:
@@ -133,15 +163,9 @@ class Namer:
         ]
         return cells[0] if len(cells) == 1 else ""
 
-    def identify_apart(self, path: Path, test_name: str, folders: dict[str, str]) -> Identity:
-        """Like `identify`, but files that only share a name, in different folders, are different cells.
-
-        `folders` holds the folder of each cell that is named after its files, and is added to.
-        """
-        identity, folder = self.identify(path, test_name), printable(path.absolute().parent)
-        if identity.is_stated:
-            return identity
-        cell_id, parents = identity.cell_id, list(Path(folder).parts)
-        while folders.setdefault(cell_id, folder) != folder:
-            cell_id = f"{parents.pop() if parents else '_'}/{cell_id}"
-        return identity if cell_id == identity.cell_id else self.identify(path, test_name, cell_id)
+    def identify_among(self, path: Path, run: Run, others: Others) -> Identity:
+        """Like `identify`, but with regard to the other files, which this one then joins."""
+        identity = self.identify(path, run.test_name)
+        cell_id = identity.cell_id if identity.is_stated else others.cell_for(identity.cell_id, path, run)
+        others.add(cell_id, path, run)
+        return identity if cell_id == identity.cell_id else replace(self.identify(path, "", cell_id), is_stated=False)

@@ -10,7 +10,7 @@ from pathlib import Path
 from btpf.events import Event
 from connectors.files.errors import FileError, NoTableError
 from connectors.files.feed import CellFeed, FileFeed, Interleaver, OtherRunError
-from connectors.files.naming import Identity, Namer, data_files, order_of
+from connectors.files.naming import Identity, Namer, Others, data_files, order_of
 from connectors.files.reading import Reading, Run, Stretch, first_look, read_file
 from connectors.files.settings import FileSettings
 
@@ -90,10 +90,9 @@ def cells_in(paths: Sequence[Path], settings: FileSettings, cell_id: str | None 
     """The cells of files and folders. With `cell_id` all are that cell's, and no cell list is looked for."""
     namer = Namer(settings, [] if cell_id else [path if path.is_dir() else path.parent for path in paths])
     cells: dict[str, list[_File]] = {}
-    folders: dict[str, str] = {}
+    others = Others()
     for path, run in (found for given in paths for found in _runs(given, settings)):
-        name = run.test_name
-        identity = namer.identify(path, name, cell_id) if cell_id else namer.identify_apart(path, name, folders)
+        identity = namer.identify(path, "", cell_id) if cell_id else namer.identify_among(path, run, others)
         cells.setdefault(identity.cell_id, []).append(_File(path, run, identity))
     return [
         CellFiles(cell, tuple(sorted(files, key=lambda file: order_of(file.path, file.run))), settings)

@@ -11,7 +11,7 @@ from btpf.errors import RigwatchError
 from btpf.packing import unpack
 from connectors.files.cell_list import CELL_LIST_NAME
 from connectors.files.errors import LockedError, NoTableError, UnreadableError, printable
-from connectors.files.naming import Identity, Namer, data_files
+from connectors.files.naming import Identity, Namer, Others, data_files
 from connectors.files.reading import Reading, Run, first_look
 from connectors.files.settings import FileSettings
 from connectors.files.watch.positions import FilePosition, Positions
@@ -63,15 +63,14 @@ class Survey:
             for name, position in self._positions.files.items()
             if position.run and name not in present
         }
-        folders = {
-            position.cell_id: printable((self._folder / name).absolute().parent)
-            for name, position in self._positions.files.items()
-            if position.cell_id
-        }
+        others = Others()
+        for name, position in self._positions.files.items():
+            if position.run:
+                others.add(position.cell_id, self._folder / name, position.run)
         for file in files:
             try:
                 if not file.trouble:
-                    self._identify(file, now_s, strays, folders)
+                    self._identify(file, now_s, strays, others)
             except RigwatchError as error:
                 file.trouble = error
         listed = {file.name for file in files}
@@ -118,16 +117,14 @@ class Survey:
             self._positions.touch_file(name)
         return Watched(name, path, position, now_s - position.changed_s)
 
-    def _identify(
-        self, file: Watched, now_s: float, strays: dict[str, tuple[str, str]], folders: dict[str, str]
-    ) -> None:
+    def _identify(self, file: Watched, now_s: float, strays: dict[str, tuple[str, str]], others: Others) -> None:
         position = file.position
         if not position.reading:
             if position.due_s > now_s:
                 return
             if not (run := self._first_look(file)):
                 return
-            self._take_run(file, run, strays, folders)
+            self._take_run(file, run, strays, others)
         assert position.run
         if (file.name, position.cell_id) not in self._identities:
             identity = self._namer.identify(file.path, position.run.test_name)
@@ -152,10 +149,10 @@ class Survey:
                 self._refused[file.name] = started_s + _LOOKS_APART * spent_s, str(error)
             raise
 
-    def _take_run(self, file: Watched, run: Run, strays: dict[str, tuple[str, str]], folders: dict[str, str]) -> None:
+    def _take_run(self, file: Watched, run: Run, strays: dict[str, tuple[str, str]], others: Others) -> None:
         position = file.position
         former = next((name for name in (file.name, *strays) if strays.get(name, ("",))[0] == run.source), None)
-        named = self._namer.identify_apart(file.path, run.test_name, folders)
+        named = self._namer.identify_among(file.path, run, others)
         cell_id = strays.pop(former)[1] if former and not named.is_stated else named.cell_id
         if cell_id != position.cell_id:
             self._tell(f"{printable(file.name)}: cell {cell_id}")

@@ -25,9 +25,15 @@ def with_pattern(pattern):
     ],
 )
 def test_files_are_one_cell_only_where_their_names_leave_no_doubt(tmp_path, names, cells):
-    for name in names.split():
-        save(tmp_path / name, arbin(TEST[:12]))
+    for number, name in enumerate(names.split()):
+        save(tmp_path / name, arbin(TEST[number:]))
     assert sorted(cell.cell_id for cell in cells_in([tmp_path], SETTINGS)) == cells.split()
+
+
+def test_the_same_run_under_a_longer_name_is_the_same_cell(tmp_path):
+    for name in ("a.csv", "a-final.csv", "backup/a.csv", "b.csv"):
+        save(tmp_path / name, arbin())
+    assert [(event.cell_id, event.size) for event in read_events([tmp_path], SETTINGS)] == [("a", 108), ("b", 108)]
 
 
 def test_a_name_pattern_gives_the_cell_and_the_list_adds_to_it(tmp_path):

@@ -164,7 +164,9 @@ def test_a_second_export_of_a_run_adds_only_what_is_new(rig):
     save(rig.folder / "cell - Copy.csv", arbin(TEST[:30]))
     save(rig.folder / "cell (2).csv", arbin(TEST[:60]))
     rig.poll()
-    assert rig.rows() == {"cell": 60}
+    save(rig.folder / "cell-again.txt", CYCLER_FILES["biologic"])
+    rig.poll()
+    assert rig.rows() == {"cell": len(TEST)}
 
 
 def test_later_files_wait_for_an_earlier_one_that_is_locked(rig, monkeypatch):
