@@ -4,6 +4,7 @@ import math
 from collections.abc import Sequence
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from btpf.cell import Capacity, Cell, Curve, Moment, SohBasis
 from btpf.curves.screening import UnusableCurveError, screen
@@ -116,21 +117,27 @@ class Predictor:
 
     def _health(self, cell: Cell, moment: Moment, definition: Definition, found: Estimate) -> Prediction:
         forecast = found.forecast
-        return Prediction(
-            cell_id=cell.cell_id,
-            time_s=moment.time_s,
-            cycle=moment.cycle,
-            definition=definition.id,
-            target=definition.target,
-            value=forecast.value,
-            lower=forecast.lower,
-            upper=forecast.upper,
-            in_range=forecast.in_range,
+        return replace(
+            _prediction(cell, moment, definition, forecast),
             soh=cell.soh(forecast.value, self._soh_basis),
             soh_lower=cell.soh(forecast.lower, self._soh_basis),
             soh_upper=cell.soh(forecast.upper, self._soh_basis),
             feature=found.feature,
         )
+
+
+def _prediction(cell: Cell, moment: Moment, definition: Definition, forecast: Forecast) -> Prediction:
+    return Prediction(
+        cell_id=cell.cell_id,
+        time_s=moment.time_s,
+        cycle=moment.cycle,
+        definition=definition.id,
+        target=definition.target,
+        value=forecast.value,
+        lower=forecast.lower,
+        upper=forecast.upper,
+        in_range=forecast.in_range,
+    )
 
 
 def _live_error(state: MethodState, cell: Cell, definition: Definition) -> list[Result]:
@@ -183,16 +190,8 @@ def _life(
         if pace_s is None and first.has_clock and age > (first_age or 0):
             pace_s = (moment.time_s - first.time_s) / (age - (first_age or 0))
         end_time_s = None if pace_s is None else moment.time_s + (forecast.value - age) * pace_s
-    return Prediction(
-        cell_id=cell.cell_id,
-        time_s=moment.time_s,
-        cycle=moment.cycle,
-        definition=definition.id,
-        target=definition.target,
-        value=forecast.value,
-        lower=forecast.lower,
-        upper=forecast.upper,
-        in_range=forecast.in_range,
+    return replace(
+        _prediction(cell, moment, definition, forecast),
         basis="two_points" if found else "fade",
         feature=found.feature if found else None,
         remaining=None if age is None else max(0.0, forecast.value - age),
