@@ -6,6 +6,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Final
+
+import numpy as np
 
 from btpf.events import Event
 from connectors.files.errors import FileError, NoTableError
@@ -15,6 +18,8 @@ from connectors.files.reading import Reading, Run, Stretch, first_look, read_fil
 from connectors.files.settings import FileSettings
 
 logger = logging.getLogger(__name__)
+
+_LARGE_BLOCK_BYTES: Final = 30 * 2**20
 
 
 @dataclass(frozen=True)
@@ -26,6 +31,8 @@ class _File:
 
 def read_whole(path: Path, reading: Reading, settings: FileSettings) -> Iterator[Stretch]:
     """All the rows of a file, with a warning for whatever is noted. Each stretch is read while the last is used."""
+    # Once glibc has freed a block this large it keeps smaller ones for reuse, which saves a sixth of the time.
+    np.empty(_LARGE_BLOCK_BYTES, np.uint8)
     with closing(read_file(path, reading, settings.for_file(path))) as stretches, ThreadPoolExecutor(1) as ahead:
         coming = ahead.submit(next, stretches, None)
         while stretch := coming.result():
