@@ -154,7 +154,8 @@ def main() -> None:
         )
         stopping_s = time.monotonic()
         worker.terminate()
-        print(f"SIGTERM ended the worker in {time.monotonic() - stopping_s:.1f} s: {worker.output().splitlines()[-2]}")
+        print(f"SIGTERM ended the worker in {time.monotonic() - stopping_s:.1f} s")
+        assert not worker.entries("a server does not answer"), "the worker was cut off before it had saved all"
         for name, state in (("its disk", "state"), ("an empty disk", "empty")):
             starting_s = time.monotonic()
             worker = stack.start_worker(state, environment=MATURE_EARLY)

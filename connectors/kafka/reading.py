@@ -46,9 +46,7 @@ class Reader:
         with self._cluster.trying_to(f"read topic {topic}"):
             self._consumer.assign([TopicPartition(topic, partition, start)])
             try:
-                while start < end and (message := self._next()) is not None:
-                    start = (message.offset() or 0) + 1
-                    yield message
+                yield from iter(self._next, None)  # and not up to `end`, which some brokers give too low
             finally:
                 self._consumer.unassign()
 

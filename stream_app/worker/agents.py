@@ -35,7 +35,9 @@ from stream_app.worker.table import StateTable
 
 _TICK_S: Final = 0.2
 _CONNECT_S: Final = 2.0
-_LEAVE_S: Final = 3.0
+_SAVE_ON_STOP_S: Final = 3.5
+_SAVE_ON_REBALANCE_S: Final = 30.0  # the group waits for 60
+_LEAVE_S: Final = 2.0
 _QUEUED_MESSAGES: Final = 32
 
 _log = logging.getLogger(__name__)
@@ -157,7 +159,7 @@ class Worker:
                     remedies.crash_reason(self._app) or (starting.exception() if starting.done() else None)
                 )
                 await self._tick()
-            await self._let_go()
+            await self._let_go(_SAVE_ON_STOP_S)
         finally:
             self._assignment = None
             await asyncio.wait([asyncio.ensure_future(self._app.stop())], timeout=_LEAVE_S)
@@ -197,15 +199,15 @@ class Worker:
         self._raise_if_failed()  # the agent may have failed half way through a message meanwhile
         return taken
 
-    async def _let_go(self) -> None:
+    async def _let_go(self, within_s: float) -> None:
         async with self._turn:
             assignment, self._assignment = self._assignment, None
             if assignment is not None:
-                await assignment.finish()
+                await assignment.finish(within_s)
 
     async def _on_revoked(self, *_: object, **__: object) -> None:
         self._revoked = True
-        await self._let_go()
+        await self._let_go(_SAVE_ON_REBALANCE_S)
 
     async def _on_assigned(self, *_: object, **__: object) -> None:
         self._revoked = False

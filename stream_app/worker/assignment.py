@@ -73,8 +73,13 @@ class Assignment:
             longest_s = self._around.cluster.settings.checkpoint_interval_s * len(due) / len(self._partitions)
             self._next_checkpoint_s = now_s + min(max(saved / _SAVES_PER_S, _LEAST_PAUSE_S), longest_s)
 
-    async def finish(self) -> None:
-        await self._checkpoint(list(self._partitions.values()), None)
+    async def finish(self, within_s: float) -> None:
+        """Save as many partitions as there is time for. The next owner of the others repeats their latest work."""
+        until_s = time.monotonic() + within_s
+        while time.monotonic() < until_s and (due := self._next_in_turn()):
+            await self._checkpoint(due, None)
+            for partition in due:
+                self._turns.remove(partition)
 
     def _next_in_turn(self) -> list[Partition]:
         """The partitions with something to save, up to about a second's share of cells."""

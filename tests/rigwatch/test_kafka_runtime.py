@@ -5,7 +5,6 @@ import io
 from contextlib import closing
 
 import numpy as np
-import pytest
 
 from btpf.events import Samples
 from btpf.results import Alert, Prediction
@@ -57,37 +56,33 @@ def test_real_cells_give_in_influxdb_what_they_give_embedded(kafka, influx, shar
         stack.run("replay", *recordings)
         options = [word for folder in definitions for word in ("--definition", folder)]
         rigwatch("replay", *recordings, *options, "--store", tmp_path / "lab.db")
+        stack.wait_for_rows("SELECT * FROM status WHERE cell_id = 'CS2_35' AND activity = 'ended'")
         stack.settle()
         assert_as_embedded(stack, tmp_path / "lab.db")
         predicted = {row["cell_id"] for row in influx.query(stack.bucket, "SELECT * FROM prediction")}
         assert "CS2_35" in predicted and len(predicted) > 10 and "/api/v2/write" in forwarder.paths
 
 
-@pytest.fixture
-def definition(tmp_path):
-    SimulatedRig(cells=4, cycles=15, life_cycles=10, sample_interval_s=180).write_dataset(tmp_path / "cells")
-    rigwatch("select", tmp_path / "cells", "--recipe", "qv-soh", "--method", "paper", "--out", tmp_path / "qv")
-    return tmp_path / "qv"
-
-
-def test_a_running_worker_picks_up_a_definition_for_one_rig(kafka, topic_prefix, tmp_path, definition):
+def test_a_running_worker_picks_up_a_definition_for_one_rig(kafka, topic_prefix, tmp_path, simulated_definitions):
+    definition = simulated_definitions[0]
     with closing(Stack(kafka.address, None, topic_prefix, tmp_path)) as stack:
         worker = stack.start_worker()
         worker.wait_for("worker ready")
         assert "is live for rig 'simulated-b'" in stack.run("publish", definition, "--rig", "simulated-b").stderr
         assert "is not live for every cell" in stack.run("publish", definition, "--withdraw", check=False).stderr
         for name in "ab":
-            stack.send(SimulatedRig(cells=1, cycles=4, name=name).events(f"sim-{name}-01"))
+            stack.send(SimulatedRig(cells=1, cycles=7, name=name).events(f"sim-{name}-01"))
         stack.wait_for_workers()
         assert {result.cell_id for result in stack.results() if isinstance(result, Prediction)} == {"sim-b-01"}
         assert worker.get("/health")[0] == 200 and worker.metrics()["rigwatch_worker_cells",] == 2
         worker.terminate()
 
 
-def test_a_definition_can_be_published_to_a_store(tmp_path, definition):
-    rigwatch("publish", definition, "--store", tmp_path / "lab.db")
-    rigwatch("replay", tmp_path / "cells", "--store", tmp_path / "lab.db")
-    assert len(rigwatch("export", "predictions", "--store", tmp_path / "lab.db").stdout.splitlines()) > 40
+def test_a_definition_can_be_published_to_a_store(tmp_path, simulated_definitions):
+    store = ["--store", tmp_path / "lab.db"]
+    rigwatch("publish", *simulated_definitions, *store)
+    rigwatch("simulate", *store, "--cells", 1, "--cycles", 7, "--no-follow")
+    assert "sim-a-01,6,capacity_ah" in rigwatch("export", "predictions", *store).stdout
 
 
 def test_a_channel_that_falls_silent_raises_an_alert_until_it_is_back(kafka, topic_prefix, tmp_path):

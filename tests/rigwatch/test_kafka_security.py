@@ -8,6 +8,7 @@ import trustme
 
 from connectors.simulator import SimulatedRig
 from tests.servers.stack import Stack
+from tests.support import free_port
 
 TOKEN = "influx-token-0123456789"
 
@@ -59,6 +60,6 @@ def test_a_broker_that_another_authority_signed_is_refused(apache_kafka, topic_p
 
 
 def test_metrics_beyond_loopback_need_a_token(topic_prefix, tmp_path):
-    stack = Stack("127.0.0.1:1", None, topic_prefix, tmp_path)
+    stack = Stack(f"127.0.0.1:{free_port()}", None, topic_prefix, tmp_path)
     done = stack.run("worker", "--metrics-port", 0, "--metrics-host", "0.0.0.0", check=False)
     assert done.returncode and "needs a token" in done.stderr
