@@ -6,13 +6,31 @@ import logging
 import pkgutil
 import sys
 from pathlib import Path
-from typing import Annotated
+from typing import Annotated, Any, Final
 
 import typer
+from typer.core import TyperGroup
 
 import rigwatch.commands
 from btpf.errors import RigwatchError
 from rigwatch.option_defaults import option_defaults
+
+
+_SECTIONS: Final = {
+    "Start": ("demo", "init", "doctor"),
+    "Get data in": ("watch", "replay", "poll", "listen", "simulate"),
+    "Get predictions": ("select", "publish", "datasets"),
+    "See and act": ("serve", "status", "export", "alerts", "end", "dead-letters"),
+    "Look at files": ("cycles", "convert", "schema"),
+    "Run on servers": ("worker", "sink", "dashboards"),
+}
+
+
+class _Sectioned(TyperGroup):
+    def format_commands(self, ctx: Any, formatter: Any) -> None:
+        for heading, names in _SECTIONS.items():
+            with formatter.section(heading):
+                formatter.write_dl([(f"{name:12}", self.commands[name].get_short_help_str(200)) for name in names])
 
 
 def _show_version(wanted: bool) -> None:
@@ -42,6 +60,7 @@ def _root(
 
 def build_app() -> typer.Typer:
     app = typer.Typer(
+        cls=_Sectioned,
         callback=_root,
         no_args_is_help=True,
         add_completion=False,

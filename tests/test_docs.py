@@ -76,6 +76,10 @@ def test_the_help_of_each_command_has_an_example(path):
     assert_known(re.search(rf"Example: ({path}\b[^|>&\n]*)", COMMANDS[path].help)[1])
 
 
+def test_the_help_lists_every_command():
+    assert set(re.findall(r"(?m)^  ([a-z][\w-]+)  ", rigwatch("--help").stdout)) == set(COMMANDS["rigwatch"].commands)
+
+
 def test_help_imports_nothing_heavy():
     script = f"import sys; from {build_app.__module__} import build_app; build_app(); print(*sys.modules)"
     loaded = subprocess.run([sys.executable, "-c", script], capture_output=True, text=True, check=True).stdout.split()

@@ -17,7 +17,7 @@ group = typer.Typer(no_args_is_help=True, help="Acknowledge and silence alerts."
 commands.add_typer(group, name="alerts")
 
 CellsArgument = Annotated[
-    list[str], typer.Argument(metavar="CELL...", help="Cell ids. With --store, `*` and `?` are wildcards.")
+    list[str], typer.Argument(metavar="CELL", help="Cell ids. With --store, `*` and `?` are wildcards.")
 ]
 RuleOption = Annotated[str | None, typer.Option(metavar="NAME", help="Only this rule, not all of them.")]
 
@@ -70,7 +70,9 @@ def unsilence(
 
 @commands.command()
 def end(context: typer.Context, cells: CellsArgument, store: StoreOption = None, kafka: KafkaOption = None) -> None:
-    """Say that cells' tests are over, so that their last cycle is reported and their silence raises no alert.
+    """Say that cells' tests are over.
+
+    Their last cycle is then reported, and their silence raises no alert.
 
     Example: rigwatch end cell-07 --store lab.db
     """

@@ -16,7 +16,7 @@ def poll(
     store: StoreOption = None,
     kafka: KafkaOption = None,
     definition: DefinitionsOption = None,
-    poll_state: Annotated[
+    poll_positions: Annotated[
         Path, typer.Option(metavar="FILE", help="Where the test on each channel is remembered between runs.")
     ] = Path("rigwatch-poll.json"),
 ) -> None:
@@ -29,7 +29,7 @@ def poll(
     from rigwatch.wiring import open_destination
 
     settings = settings_of(context)
-    poller = Poller(settings.cyclers, poll_state)
+    poller = Poller(settings.cyclers, poll_positions)
     with (
         stop_on_signals() as stop,
         open_destination(settings, store=store, kafka=kafka, definitions=definition or (), stop=stop) as destination,

@@ -11,7 +11,7 @@ from rigwatch.options import CellOption, DefinitionsOption, KafkaOption, StoreOp
 
 commands = typer.Typer()
 
-PathsArgument = Annotated[list[Path], typer.Argument(metavar="PATH...", help="Datasets, files, or folders of files.")]
+PathsArgument = Annotated[list[Path], typer.Argument(metavar="PATH", help="Datasets, files, or folders of files.")]
 
 
 @commands.command()

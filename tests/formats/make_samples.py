@@ -45,7 +45,8 @@ def main(folder):
         state, results = run(events[:STORED_EVENTS], definitions=Definitions(map(Published, definitions)))
         letter = DeadLetter(reason="not JSON", payload=b"{", time_s=rig.start_unix_time_s)
         notice = Notice(cell_id=cell_id, time_s=rig.start_unix_time_s, cycle=1, kind="gap", message="simulated")
-        one_of_each = {type(result): result for result in [*results, letter, notice, definitions[0].info()]}
+        later = [*run(events, state=state)[1], letter, notice, definitions[0].info()]
+        one_of_each = {type(result): result for result in [*later, *results]}
         (folder / "results.msgpack").write_bytes(pack_results(list(one_of_each.values())))
         (folder / "cell-state.msgpack").write_bytes(pack_state(state))
 

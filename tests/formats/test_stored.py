@@ -60,7 +60,8 @@ def test_a_store_goes_on_with_its_definitions_and_references(tmp_path):
         runtime.send(map(parse_event, lines()))
     with closing(open_store(store)) as connection:
         assert connection.execute("SELECT cycle FROM cycles").fetchall() == [(cycle,) for cycle in range(1, 20)]
-        assert connection.execute("SELECT cycle FROM predictions").fetchall() == [(6,), (11,), (16,)]
+        estimated = connection.execute("SELECT cycle FROM predictions WHERE target = 'capacity_ah'").fetchall()
+        assert estimated == [(6,), (11,), (16,)]
         assert connection.execute("SELECT payload FROM dead_letters").fetchall() == [(b"{",)]
 
 
