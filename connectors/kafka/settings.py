@@ -24,7 +24,7 @@ class KafkaSettings(Section):
     session_timeout_s: float = Field(default=10.0, ge=1)
     """How long a worker or sink may be unheard before the others take over its partitions."""
     checkpoint_interval_s: float = Field(default=60.0, gt=0)
-    """The longest that a worker goes without saving a changed cell. With few cells it saves much sooner."""
+    """About how often a full worker saves each cell. With few cells it saves much sooner."""
     tls: bool = False
     """Encrypt the connection and check the broker's certificate."""
     ca_file: Path | None = None

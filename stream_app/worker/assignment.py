@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections import defaultdict, deque
+from collections import defaultdict
 from collections.abc import Awaitable, Callable, Iterable, Mapping
 from contextlib import closing
 from typing import Final
@@ -15,10 +15,12 @@ from connectors.kafka.wire import home_partition
 from stream_app.worker.partition import Partition, Surroundings
 from stream_app.worker.record import Record, unpack_record
 
-_SAVES_PER_S: Final = 100
-_LEAST_PAUSE_S: Final = 1.0
+_ROUND_S: Final = 1.0
+_LEAST_SAVES_PER_S: Final = 40
+_SAVES_IN_A_LAST_ROUND: Final = 400
 _IDLE_S: Final = 5.0
 _SPARE_S: Final = 0.02  # of each tick, for cells with no news; a checkpoint takes those that it did not reach
+_MOST_CELLS_WITH_TIME_TO_SPARE: Final = 3000
 
 _log = logging.getLogger(__name__)
 
@@ -34,17 +36,19 @@ class Assignment:
     ) -> None:
         """`committed` has the next offset of each partition, and `commit` says whether the group took new ones."""
         self._around, self._reader, self._commit = around, reader, commit
-        self._committed, self._next = dict(committed), dict(committed)
+        self._committed = dict(committed)
+        self._interval_s = around.cluster.settings.checkpoint_interval_s
         by_partition: defaultdict[int, dict[str, Record]] = defaultdict(dict)
         for cell_id, data in records:
             if (home := home_partition(cell_id, around.partitions)) in committed:
                 by_partition[home][cell_id] = unpack_record(cell_id, data)
         now_s = time.monotonic()
         self._partitions = {
-            number: Partition(number, by_partition.pop(number, {}), around, now_s) for number in committed
+            number: Partition(number, offset, by_partition.pop(number, {}), around, now_s)
+            for number, offset in committed.items()
         }
-        self._turns = deque(self._partitions.values())
-        self._taken_s = self._next_checkpoint_s = self._goal_s = now_s
+        self._turn_s = dict.fromkeys(committed, now_s)
+        self._taken_s = self._round_s = self._goal_s = now_s
         self._goal: Mapping[int, int | None] = dict.fromkeys(committed)
         self._caught_up_s: float | None = None
 
@@ -53,67 +57,69 @@ class Assignment:
         return sum(len(partition.cells) for partition in self._partitions.values())
 
     def take(self, number: int, offset: int, time_s: float, value: bytes, headers: Mapping[str, bytes]) -> None:
-        if offset < self._next[number]:
+        partition = self._partitions[number]
+        if offset < partition.next_offset:
             return
-        if offset > self._next[number]:
-            self._account_for_hole(number, self._next[number], offset)
+        if offset > partition.next_offset:
+            self._account_for_hole(number, partition.next_offset, offset)
         self._taken_s = time.monotonic()
-        self._partitions[number].take(offset, time_s, value, headers, self._taken_s)
-        self._next[number] = offset + 1
+        partition.take(offset, time_s, value, headers, self._taken_s)
 
     async def tick(self, ends: Mapping[int, int | None]) -> None:
         """`ends` has the end of each partition, where the broker has told it."""
         now_s = time.monotonic()
+        spare_s = _SPARE_S if self.cells <= _MOST_CELLS_WITH_TIME_TO_SPARE else 0.0
         for partition in self._partitions.values():
-            partition.tick(_SPARE_S / len(self._partitions), now_s)
+            partition.tick(spare_s / len(self._partitions), now_s)
         self._follow_progress(ends, now_s)
-        if now_s >= self._next_checkpoint_s and (due := self._next_in_turn()):
-            saved = await self._checkpoint(due, self._caught_up_s)
-            # Writing state is the dearest part of the work, so the more there is of it the rarer it is done.
-            longest_s = self._around.cluster.settings.checkpoint_interval_s * len(due) / len(self._partitions)
-            self._next_checkpoint_s = now_s + min(max(saved / _SAVES_PER_S, _LEAST_PAUSE_S), longest_s)
+        if (elapsed_s := now_s - self._round_s) >= _ROUND_S:
+            self._round_s = now_s
+            saves_per_s = max(_LEAST_SAVES_PER_S, self.cells / self._interval_s)
+            await self._save_a_round(round(saves_per_s * min(elapsed_s, 2 * _ROUND_S)), self._caught_up_s)
 
     async def finish(self, within_s: float) -> None:
-        """Save as many partitions as there is time for. The next owner of the others repeats their latest work."""
+        """Save all that there is time for. The partitions' next owner repeats the rest."""
         until_s = time.monotonic() + within_s
-        while time.monotonic() < until_s and (due := self._next_in_turn()):
-            await self._checkpoint(due, None)
-            for partition in due:
-                self._turns.remove(partition)
+        while time.monotonic() < until_s and await self._save_a_round(_SAVES_IN_A_LAST_ROUND, None):
+            pass
 
-    def _next_in_turn(self) -> list[Partition]:
-        """The partitions with something to save, up to about a second's share of cells."""
-        due: list[Partition] = []
-        for _ in range(len(self._turns)):
-            if sum(partition.changed_cells for partition in due) >= _SAVES_PER_S:
-                break
-            self._turns.rotate()
-            partition = self._turns[0]
-            moved = self._next[partition.number] > self._committed[partition.number]
-            if moved or partition.needs_checkpoint(self._caught_up_s):
-                due.append(partition)
-        return due
+    async def _save_a_round(self, cells: int, caught_up_s: float | None) -> bool:
+        """Save about this many cells, from the partitions in turn. Returns whether there was anything to do.
 
-    async def _checkpoint(self, partitions: list[Partition], caught_up_s: float | None) -> int:
+        Saving a cell costs as much as taking a hundred samples, so it is spread evenly and never holds up the stream.
+        """
+        due = [
+            partition
+            for partition in self._partitions.values()
+            if partition.next_offset > self._committed[partition.number] or partition.needs_checkpoint(caught_up_s)
+        ]
         # Committing what is already committed proves that the partitions are still this worker's to write.
-        if not partitions or not await self._commit({part.number: self._committed[part.number] for part in partitions}):
-            return 0
-        saved = sum(partition.checkpoint(caught_up_s, time.monotonic()) for partition in partitions)
-        reached = {partition.number: self._next[partition.number] for partition in partitions}
+        if not due or not await self._commit({part.number: self._committed[part.number] for part in due}):
+            return False
+        reached: dict[int, int] = {}
+        left = cells
+        for partition in sorted(due, key=lambda partition: self._turn_s[partition.number]):
+            now_s = time.monotonic()
+            left -= partition.checkpoint(cells, caught_up_s, now_s)
+            self._turn_s[partition.number], reached[partition.number] = now_s, partition.saved_offset
+            if left <= 0:
+                break
         if await self._commit(reached):
             self._committed.update(reached)
-        return saved
+        return True
 
     def _follow_progress(self, ends: Mapping[int, int | None], now_s: float) -> None:
         """Silence is judged only up to a time whose messages have all been handled, so that a backlog is no alarm."""
-        reached = all(end is not None and self._next[number] >= end for number, end in self._goal.items())
+        reached = all(
+            end is not None and self._partitions[number].next_offset >= end for number, end in self._goal.items()
+        )
         idle = now_s - self._taken_s > _IDLE_S  # a partition can end in a transaction's marker, which never comes
         if reached or (idle and None not in self._goal.values()):
             self._caught_up_s = self._goal_s
         if reached or idle or None in self._goal.values():
             self._goal, self._goal_s = ends, now_s
         metrics = self._around.metrics
-        metrics.lag.set(sum(max(0, (end or 0) - self._next[number]) for number, end in ends.items()))
+        metrics.lag.set(sum(max(0, (end or 0) - self._partitions[number].next_offset) for number, end in ends.items()))
         metrics.cells.set(self.cells)
 
     def _account_for_hole(self, number: int, expected: int, found: int) -> None:

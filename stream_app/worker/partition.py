@@ -5,6 +5,7 @@ import time
 from collections import defaultdict
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass
+from itertools import islice
 from typing import Final
 
 from msgspec import DecodeError
@@ -47,25 +48,28 @@ class Surroundings:
 class Partition:
     """Times that are called `now_s` or `caught_up_s` are monotonic."""
 
-    def __init__(self, number: int, records: Mapping[str, Record], around: Surroundings, now_s: float) -> None:
-        self.number = number
+    def __init__(
+        self, number: int, next_offset: int, records: Mapping[str, Record], around: Surroundings, now_s: float
+    ) -> None:
+        self.number, self.next_offset = number, next_offset
         self._around = around
         self._bench = Bench(around.processor, around.definitions_at(time.time()), now_s)
         self._watchdog = Watchdog(around.processor)
         self.cells = {cell_id: LiveCell(self._bench, record) for cell_id, record in records.items()}
-        self._changed: dict[str, LiveCell] = {}
+        self._unsaved: dict[str, int] = {}  # since which offset, the oldest first
         self._gathering: dict[str, LiveCell] = {}  # the longest waiting first
-        self._pressing: dict[str, LiveCell] = {}
+        self._pressing: list[str] = []
         self._silent_for_s: dict[str, float] = {}
-        self._waiting = {cell_id: cell for cell_id, cell in self.cells.items() if cell.waiting}
+        self._waiting = {cell_id: cell.waiting for cell_id, cell in self.cells.items() if cell.waiting}
         for cell_id, cell in self.cells.items():
             if cell.state is not None:
                 self._watchdog.heard(cell.state, now_s)
-            self._pass_on_unsent(cell_id, cell)
+            self._pass_on_unsent(cell_id)
 
     @property
-    def changed_cells(self) -> int:
-        return len(self._changed)
+    def saved_offset(self) -> int:
+        """What may be committed just after a checkpoint: every message before it is in the saved state."""
+        return next(iter(self._unsaved.values()), self.next_offset)
 
     def take(self, offset: int, time_s: float, value: bytes, headers: Mapping[str, bytes], now_s: float) -> None:
         """One message. Nothing of it is safe before the next checkpoint."""
@@ -73,7 +77,8 @@ class Partition:
         source, position = _forwarded_from(headers) or (self.number, Position(offset, 0, time_s))
         bench.now_s = now_s
         if (definitions := around.definitions_at(position.time_s)) is not bench.definitions:
-            self._hand_over_all()
+            for cell_id in list(self._gathering):
+                self._hand_over(cell_id)
             bench.definitions = definitions
         strays, events = [], read_message(value)
         for event in events:
@@ -90,81 +95,83 @@ class Partition:
                 if seen is not None and position.is_covered_by(seen):
                     continue
                 cell.seen[source] = position
-            self._changed[cell_id] = self._gathering[cell_id] = cell
+            self._unsaved.setdefault(cell_id, offset)
+            self._gathering[cell_id] = cell
             if cell.take(event):
-                self._pressing[cell_id] = cell
+                self._pressing.append(cell_id)
             if cell.waiting is not None:
-                self._waiting[cell_id] = cell
+                self._waiting[cell_id] = cell.waiting
         self._forward(strays, Position(offset, 0, time_s))
+        self.next_offset = offset + 1
         around.metrics.messages.inc()
         around.metrics.events.inc(len(events))
 
     def tick(self, spare_s: float, now_s: float) -> None:
         """Send the results of the cells that have news, and of as many others, in turn, as there is time to spare."""
         self._bench.now_s = now_s
-        for cell_id, cell in self._pressing.items():
-            cell.hand_over()
-            self._gathering.pop(cell_id, None)
+        for cell_id in self._pressing:
+            self._hand_over(cell_id)
         self._pressing.clear()
         until_s = time.monotonic() + spare_s
         while self._gathering and time.monotonic() < until_s:
-            self._gathering.pop(next(iter(self._gathering))).hand_over()
+            self._hand_over(next(iter(self._gathering)))
         self._send_results()
 
-    def checkpoint(self, caught_up_s: float | None, now_s: float) -> int:
-        """Deliver the results, then save the state, so that the offset may be committed. Gives the cells saved.
+    def checkpoint(self, most_cells: int, caught_up_s: float | None, now_s: float) -> int:
+        """Deliver the results of the cells that have been unsaved longest, then save them. Gives how many.
 
         `caught_up_s` is the latest time by which the worker has handled all that had reached the broker.
         """
         around = self._around
         self._bench.now_s = now_s
-        self._hand_over_all()
+        out_of_time = self._out_of_time(caught_up_s)
+        chosen = {cell_id: self.cells[cell_id] for cell_id in (*islice(self._unsaved, most_cells), *out_of_time)}
+        for cell_id in chosen:
+            self._hand_over(cell_id)
         self._send_results()
         around.outlet.flush()
-        if caught_up_s is not None:
-            self._act_on_the_clock(caught_up_s)
-        changed, self._changed = self._changed, {}
-        records = {cell_id: pack_record(cell.record()) for cell_id, cell in changed.items()}
+        for cell_id in out_of_time:
+            self._act_on_the_clock(cell_id)
+        records = {cell_id: pack_record(cell.record()) for cell_id, cell in chosen.items()}
         around.save(self.number, records)
-        for cell_id, cell in changed.items():
-            self._pass_on_unsent(cell_id, cell)
+        for cell_id in chosen:
+            self._unsaved.pop(cell_id, None)
+            self._pass_on_unsent(cell_id)
         self._send_results()
         around.metrics.note_checkpoint(records)
         return len(records)
 
     def needs_checkpoint(self, caught_up_s: float | None) -> bool:
-        if caught_up_s is not None:
-            self._silent_for_s.update(self._watchdog.overdue(caught_up_s))
-        return bool(self._changed or self._waiting or self._silent_for_s)
+        return bool(self._unsaved or self._out_of_time(caught_up_s))
 
-    def _hand_over_all(self) -> None:
-        for cell in self._gathering.values():
+    def _hand_over(self, cell_id: str) -> None:
+        if (cell := self._gathering.pop(cell_id, None)) is not None:
             cell.hand_over()
-        self._gathering.clear()
 
-    def _act_on_the_clock(self, caught_up_s: float) -> None:
-        bench = self._bench
+    def _out_of_time(self, caught_up_s: float | None) -> list[str]:
+        """The cells that are silent, or have waited long enough for a missing event."""
+        if caught_up_s is None:
+            return []
         self._silent_for_s.update(self._watchdog.overdue(caught_up_s))
-        for cell_id, silent_for_s in self._silent_for_s.items():
-            cell = self.cells[cell_id]
-            if cell.state is not None and cell.waiting is None:
-                cell.state, cell.unsent = bench.processor.silent(cell.state, silent_for_s)
-                self._changed[cell_id] = cell
-        self._silent_for_s.clear()
+        self._waiting = {cell_id: room for cell_id, room in self._waiting.items() if room}
         # What is missing may lie in a partition whose worker has died, until another takes that over.
-        wait_s = 2 * self._around.cluster.settings.session_timeout_s
-        for cell_id, cell in self._waiting.items():
-            if cell.waiting and caught_up_s - cell.waiting.since_s > wait_s:
-                cell.release_waiting(give_up=True)
-                cell.unsent, bench.results = bench.results, []
-                self._changed[cell_id] = cell
-        self._waiting = {cell_id: cell for cell_id, cell in self._waiting.items() if cell.waiting}
+        since_s = caught_up_s - 2 * self._around.cluster.settings.session_timeout_s
+        waited = (cell_id for cell_id, room in self._waiting.items() if room.since_s < since_s)
+        return list({*waited, *(self._silent_for_s.keys() - self._waiting.keys())})
 
-    def _pass_on_unsent(self, cell_id: str, cell: LiveCell) -> None:
-        if cell.unsent:
+    def _act_on_the_clock(self, cell_id: str) -> None:
+        bench, cell = self._bench, self.cells[cell_id]
+        if cell.waiting:
+            cell.release_waiting(give_up=True)
+            cell.unsent, bench.results = bench.results, []
+        elif cell.state is not None and cell_id in self._silent_for_s:  # unless it had samples gathered after all
+            cell.state, cell.unsent = bench.processor.silent(cell.state, self._silent_for_s.pop(cell_id))
+
+    def _pass_on_unsent(self, cell_id: str) -> None:
+        if (cell := self.cells[cell_id]).unsent:
             self._bench.results += cell.unsent
             cell.unsent = []
-            self._changed[cell_id] = cell
+            self._unsaved[cell_id] = self.next_offset  # to be saved again without them, once they are delivered
 
     def _send_results(self) -> None:
         around, bench = self._around, self._bench

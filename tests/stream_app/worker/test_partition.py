@@ -24,6 +24,7 @@ from tests.faults.replay import rig_events
 
 NO_DEFINITIONS = Definitions()
 SILENCE_S = 3600
+ALL = 100
 
 
 class KilledError(Exception):
@@ -55,7 +56,7 @@ class Broker:
         self.in_flight, self.writes_left = [], float("inf")
         cluster, metrics = Cluster("127.0.0.1:1", KafkaSettings()), Metrics(Monitor("worker"))
         around = Surroundings(cluster, 1, processor or Processor(), self, metrics, lambda _: NO_DEFINITIONS, self.save)
-        return Partition(0, {cell: unpack_record(cell, data) for cell, data in self.records.items()}, around, 0.0)
+        return Partition(0, 0, {cell: unpack_record(cell, data) for cell, data in self.records.items()}, around, 0.0)
 
     def stored(self, kind):
         self.flush()
@@ -110,8 +111,8 @@ def test_results_do_not_depend_on_ticks_checkpoints_or_kills(events, seed):
         if chance.random() < 0.5:
             broker.writes_left = chance.choice([0, 1, 9, 9])
             try:
-                partition.checkpoint(None, 0.0)
-                committed = offset
+                partition.checkpoint(chance.choice([1, ALL]), None, 0.0)
+                committed = max(committed, partition.saved_offset)
             except KilledError:
                 partition, offset = broker.start(), committed
     assert_same(broker.results, one_by_one(events))
@@ -120,13 +121,13 @@ def test_results_do_not_depend_on_ticks_checkpoints_or_kills(events, seed):
 def test_an_event_without_an_index_is_not_applied_again_when_state_is_ahead_of_the_offsets():
     events, broker = [Registration(cell_id="a", rig="old"), Registration(cell_id="a", rig="new")], Broker()
     take(partition := broker.start(), events)
-    partition.checkpoint(None, 0.0)
+    partition.checkpoint(ALL, None, 0.0)
     take(partition := broker.start(), events[:1])
-    partition.checkpoint(None, 0.0)
+    partition.checkpoint(ALL, None, 0.0)
     assert [status.rig for status in broker.stored(CellStatus)] == ["new"]
 
     partition.take(0, time.time(), event_json(End(cell_id="a")), {}, 0.0)  # the same offset of a topic made anew
-    partition.checkpoint(None, 0.0)
+    partition.checkpoint(ALL, None, 0.0)
     assert [status.activity for status in broker.stored(CellStatus)] == ["ended"]
 
 
@@ -140,7 +141,7 @@ def test_steady_samples_share_calls_and_a_cycle_still_comes_as_soon_as_it_can():
 
     rig = SimulatedRig(cells=1, cycles=1, rpt_every_cycles=0, eis_every_cycles=0, sample_interval_s=10)
     (whole,) = [event for event in rig.events("sim-a-01") if isinstance(event, Samples)]
-    rows = [whole.rows(row, row + 1) for row in range(whole.size)]
+    rows = [whole.rows(row, row + 1).model_copy(update={"index": row}) for row in range(whole.size)]
     seen_at = int(np.flatnonzero(whole.current_a < -0.1)[-1]) + 2
     broker, processor = Broker(), Counting()
     take(partition := broker.start(processor), rows[: seen_at - 1])
@@ -168,34 +169,43 @@ def test_a_cell_that_heats_does_not_wait_its_turn():
 def test_a_backlog_in_the_wrong_order_is_put_right_across_a_restart(events):
     broker, half = Broker(), len(events) // 2
     take(partition := broker.start(), events[half:])
-    partition.checkpoint(1.0, 1.0)
+    partition.checkpoint(ALL, 1.0, 1.0)
     assert not broker.stored(Cycle)
     take(partition := broker.start(), events[:half], len(events))
-    partition.checkpoint(None, 0.0)
+    partition.checkpoint(ALL, None, 0.0)
     assert_same(broker.results, one_by_one(events))
 
 
 def test_what_never_comes_is_waited_for_only_until_the_worker_has_caught_up():
     rows, broker = live_rows(20), Broker()
     take(partition := broker.start(), rows[:5] + rows[8:])
-    partition.checkpoint(caught_up_s=15.0, now_s=1000.0)
+    partition.checkpoint(ALL, caught_up_s=15.0, now_s=1000.0)
     assert [status.gaps for status in broker.stored(CellStatus)] == [0]
-    partition.checkpoint(caught_up_s=1000.0, now_s=1000.0)
+    partition.checkpoint(ALL, caught_up_s=1000.0, now_s=1000.0)
     assert [(status.gaps, status.time_s) for status in broker.stored(CellStatus)] == [(1, 19.0)]
+
+
+def test_a_cell_whose_samples_are_only_gathered_is_not_silent():
+    rows, broker = live_rows(10), Broker()
+    take(partition := broker.start(), rows[:5])
+    partition.checkpoint(ALL, None, 0.0)
+    take(partition, rows[5:], 5, now_s=SILENCE_S)
+    partition.checkpoint(0, caught_up_s=SILENCE_S + 1, now_s=SILENCE_S + 1)
+    assert not broker.stored(Alert)
 
 
 def test_silence_is_not_raised_by_a_worker_that_is_behind_and_is_not_lost_in_a_kill():
     broker = Broker()
     take(partition := broker.start(), live_rows(5))
-    partition.checkpoint(caught_up_s=0.0, now_s=0.0)
-    partition.checkpoint(caught_up_s=10.0, now_s=2 * SILENCE_S)
+    partition.checkpoint(ALL, caught_up_s=0.0, now_s=0.0)
+    partition.checkpoint(ALL, caught_up_s=10.0, now_s=2 * SILENCE_S)
     assert not broker.stored(Alert)
 
     assert partition.needs_checkpoint(SILENCE_S + 1)
-    partition.checkpoint(caught_up_s=SILENCE_S + 1, now_s=2 * SILENCE_S)
+    partition.checkpoint(ALL, caught_up_s=SILENCE_S + 1, now_s=2 * SILENCE_S)
     partition = broker.start()  # killed with the state saved and the alert still on its way
     take(partition, live_rows(8)[5:], 5)
-    partition.checkpoint(None, 0.0)
+    partition.checkpoint(ALL, None, 0.0)
     assert [(alert.rule, alert.state) for alert in broker.stored(Alert)] == [
         ("silent", "firing"),
         ("silent", "resolved"),
