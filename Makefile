@@ -2,6 +2,8 @@ PYTHON ?= python3
 VENV ?= .venv
 BIN := $(VENV)/bin
 INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --constraint constraints.txt
+# pip compiles what it copies, but not an editable install; without this every command may start slowly.
+COMPILE := $(BIN)/python -m compileall -q btpf connectors dashboards rigwatch selection_offline stream_app
 
 .PHONY: demo test lint wheel-check docs constraints
 
@@ -38,11 +40,13 @@ $(BIN)/python:
 $(VENV)/.installed: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing rigwatch into $(VENV) ..."
 	$(INSTALL) --editable .
+	@$(COMPILE)
 	@touch $@
 
 $(VENV)/.installed-dev: pyproject.toml constraints.txt | $(BIN)/python
 	@echo "Installing rigwatch and its test tools into $(VENV) ..."
 	$(INSTALL) --editable '.[all,dev]'
+	@$(COMPILE)
 	@touch $@ $(VENV)/.installed
 
 include deploy/compose.mk

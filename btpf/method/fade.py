@@ -27,9 +27,10 @@ Z_90: Final = 1.645
 def age_in(target: str, moment: Moment, started_s: float) -> float | None:
     """The cell's age in the unit of a life label; None for a unit that the data does not count, such as throughput."""
     if target == "life_cycles":
-        return None if moment.cycle == moment.rpt else moment.cycle  # data that counts only RPTs knows no cycles
+        # Data that counts only RPTs knows no cycles.
+        return None if moment.cycle == moment.rpt else float(moment.cycle)
     if target == "life_rpts":
-        return moment.rpt
+        return None if moment.rpt is None else float(moment.rpt)
     age_s = elapsed_s(moment, started_s)
     return age_s / SECONDS_IN[target] if target in SECONDS_IN and age_s is not None else None
 
