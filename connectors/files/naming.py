@@ -15,9 +15,9 @@ from connectors.files.reading import Run
 from connectors.files.settings import FileSettings, compile_name_pattern
 
 _NEVER_DATA: Final = re.compile(
-    r"^[.~]|^(thumbs\.db|desktop\.ini|cells\.csv)$|_metadata\.csv$|[.-](wal|shm|journal)$"
+    r"^[.~]|^(thumbs\.db|desktop\.ini|cells\.csv)$|_metadata\.csv$|[.-](wal|shm|journal|outbox)$"
     r"|\.(tmp|part|crdownload|bak|lock|md|toml|json|xml|html|pdf|png|jpe?g|docx?|py|mps|mpl|mgr|sdu|sdx|pln"
-    r"|db|sqlite3?|positions|outbox)$",
+    r"|db|sqlite3?|positions)$",
     re.IGNORECASE,
 )
 _PART_OR_COPY: Final = re.compile(
@@ -55,9 +55,8 @@ def data_files(folder: Path, settings: FileSettings) -> Iterator[Path]:
     cell_list = settings.cell_list and settings.cell_list.absolute()
     for parent, folders, names in os.walk(folder):
         folders[:] = sorted(filter(is_wanted, folders))
-        names.sort(
-            key=lambda name: (name.rpartition(".")[0] or name, name)
-        )  # so that a name comes before those that add to it
+        # By stem, so that a name comes before those that add to it.
+        names.sort(key=lambda name: (name.rpartition(".")[0] or name, name))
         paths = (Path(parent, name) for name in names if is_wanted(name))
         yield from (path for path in paths if path.absolute() != cell_list and path.is_file())
 
