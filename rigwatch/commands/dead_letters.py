@@ -21,7 +21,7 @@ group = typer.Typer(
 )
 commands.add_typer(group, name="dead-letters")
 
-IdsArgument = Annotated[list[str] | None, typer.Argument(metavar="[ID]...", help="From `dead-letters list`.")]
+IdsArgument = Annotated[list[str] | None, typer.Argument(metavar="[ID]", help="From `dead-letters list`.")]
 
 
 @group.command("list")
@@ -94,7 +94,7 @@ def resend(
 @group.command()
 def drop(
     context: typer.Context,
-    names: Annotated[list[str], typer.Argument(metavar="ID...", help="From `dead-letters list`.")],
+    names: Annotated[list[str], typer.Argument(metavar="ID", help="From `dead-letters list`.")],
     store: StoreOption = None,
     kafka: KafkaOption = None,
 ) -> None:

@@ -33,7 +33,7 @@ LogFormatOption = Annotated[LogFormat, typer.Option(help="One line of text or of
 @commands.command()
 def publish(
     context: typer.Context,
-    folders: Annotated[list[Path], typer.Argument(metavar="DIR...", help="Definitions that `select` wrote.")],
+    folders: Annotated[list[Path], typer.Argument(metavar="DIR", help="Definitions that `select` wrote.")],
     kafka: KafkaOption = None,
     store: StoreOption = None,
     rig: Annotated[str, typer.Option(metavar="NAME", help="Only for the cells of this rig.")] = "",
