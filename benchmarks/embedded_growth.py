@@ -17,7 +17,8 @@ RIGWATCH = [sys.executable, "-m", "rigwatch"]
 
 
 def write_files(folder: Path, cells: int, cycles: int) -> int:
-    import pandas as pd
+    import pyarrow as pa
+    from pyarrow import csv
 
     from btpf.events import SAMPLE_COLUMNS, Samples
     from connectors.simulator import SimulatedRig
@@ -25,11 +26,11 @@ def write_files(folder: Path, cells: int, cycles: int) -> int:
     rig, rows = SimulatedRig(cells=cells, cycles=cycles, life_cycles=10 * CYCLES, sample_interval_s=10), 0
     folder.mkdir()
     for cell_id in rig.cell_ids:
-        with (folder / f"{cell_id}.csv").open("w", encoding="utf-8", newline="") as file:
+        with (folder / f"{cell_id}.csv").open("wb") as file:
             for event in rig.events(cell_id):
                 if isinstance(event, Samples):
-                    table = pd.DataFrame({name: getattr(event, name) for name in SAMPLE_COLUMNS})
-                    table.to_csv(file, index=False, header=not file.tell())
+                    table = pa.table({name: getattr(event, name) for name in SAMPLE_COLUMNS})
+                    csv.write_csv(table, file, csv.WriteOptions(include_header=not file.tell()))
                     rows += event.size
     return rows
 

@@ -13,8 +13,7 @@ from typer.core import TyperGroup
 
 import rigwatch.commands
 from btpf.errors import RigwatchError
-from rigwatch.option_defaults import option_defaults
-
+from rigwatch.settings.option_defaults import option_defaults
 
 _SECTIONS: Final = {
     "Start": ("demo", "init", "doctor"),

@@ -15,8 +15,8 @@ from numpy.typing import ArrayLike
 from btpf.errors import EventError
 from btpf.events import MAX_SAMPLES, Event, parse_event
 from connectors.courier import Courier
-from rigwatch.settings import load_settings
-from rigwatch.wiring import open_destination
+from rigwatch.running.wiring import open_destination
+from rigwatch.settings.tables import load_settings
 
 
 @contextmanager

@@ -18,7 +18,7 @@ from connectors.notifications.recipients import recipients_of
 from connectors.store.connection import open_store
 from connectors.store.dead_letters import StoreLetters
 from connectors.store.writer import StoreWriter
-from rigwatch.settings import Settings
+from rigwatch.settings.tables import Settings
 
 _CONNECT_S: Final = 5.0
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING, Annotated, Any
 import typer
 
 if TYPE_CHECKING:
-    from rigwatch.settings import Settings
+    from rigwatch.settings.tables import Settings
 
 
 def _typed(context: typer.Context, name: str | None) -> bool:
@@ -47,7 +47,7 @@ CellOption = Annotated[
 
 def settings_of(context: typer.Context) -> "Settings":
     """The settings that this run of the command uses."""
-    from rigwatch.settings import load_settings
+    from rigwatch.settings.tables import load_settings
 
     config = context.find_root().params.get("config")
     return load_settings(Path(config) if config else None)

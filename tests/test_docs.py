@@ -10,9 +10,9 @@ import pytest
 
 from btpf.events import event_schema, parse_event
 from rigwatch.cli import build_app
-from rigwatch.option_defaults import option_defaults
-from rigwatch.settings import load_settings
-from rigwatch.settings_template import settings_template
+from rigwatch.settings.option_defaults import option_defaults
+from rigwatch.settings.tables import load_settings
+from rigwatch.settings.template import settings_template
 from tests.formats.test_interface import commands
 from tests.support import ROOT, rigwatch
 

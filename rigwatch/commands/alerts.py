@@ -119,7 +119,7 @@ def _send(
     kafka: str | None,
 ) -> None:
     from connectors.store.cells import matching_cells
-    from rigwatch.wiring import open_destination
+    from rigwatch.running.wiring import open_destination
 
     if store is not None:
         cells = matching_cells(store, cells)

@@ -70,7 +70,7 @@ def resend(
     """
     from btpf.errors import EventError
     from connectors.kafka.wire import read_events
-    from rigwatch.wiring import open_destination
+    from rigwatch.running.wiring import open_destination
 
     if corrected is not None and len(names or ()) != 1:
         raise RigwatchError("--corrected stands in for one dead letter: give its id")

@@ -25,8 +25,8 @@ def poll(
     Example: rigwatch poll --store lab.db
     """
     from connectors.cyclers.polling import Poller
-    from rigwatch.stopping import stop_on_signals
-    from rigwatch.wiring import open_destination
+    from rigwatch.running.stopping import stop_on_signals
+    from rigwatch.running.wiring import open_destination
 
     settings = settings_of(context)
     poller = Poller(settings.cyclers, poll_positions)

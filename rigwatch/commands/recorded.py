@@ -38,9 +38,9 @@ def replay(
 
     from connectors.recordings import recorded_cells
     from rigwatch.overview import show_overview
-    from rigwatch.replaying import replay_cells
-    from rigwatch.stopping import stop_on_signals
-    from rigwatch.wiring import open_destination
+    from rigwatch.running.replaying import replay_cells
+    from rigwatch.running.stopping import stop_on_signals
+    from rigwatch.running.wiring import open_destination
 
     settings = settings_of(context)
     cells = recorded_cells(paths, settings.files, cell)

@@ -60,8 +60,8 @@ def simulate(
         return
 
     from connectors.simulator.live import run_live
-    from rigwatch.stopping import stop_on_signals
-    from rigwatch.wiring import open_destination
+    from rigwatch.running.stopping import stop_on_signals
+    from rigwatch.running.wiring import open_destination
 
     with (
         stop_on_signals() as stop,

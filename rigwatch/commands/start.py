@@ -29,8 +29,8 @@ def demo(
     """
     from tempfile import TemporaryDirectory
 
-    from rigwatch.demonstration import run_demo
-    from rigwatch.stopping import stop_on_signals
+    from rigwatch.running.demonstration import run_demo
+    from rigwatch.running.stopping import stop_on_signals
 
     if out is not None and out.exists() and any(out.iterdir()):
         raise RigwatchError(f"{out} is not empty: give --out a new folder")
@@ -47,7 +47,7 @@ def init(path: Annotated[Path, typer.Argument(help="Where to write it.")] = Path
 
     Example: rigwatch init
     """
-    from rigwatch.settings_template import settings_template
+    from rigwatch.settings.template import settings_template
 
     if path.exists():
         raise RigwatchError(f"{path} is already there, and was left as it is. Name another file to see a fresh one")

@@ -81,14 +81,14 @@ def worker(
 
     Example: rigwatch worker --kafka localhost:9092 --state worker-state
     """
-    from rigwatch.stopping import stop_on_signals
+    from rigwatch.running.stopping import stop_on_signals
 
     if sys.platform == "win32":
         raise RigwatchError("the worker needs Faust, which does not run on Windows: run it on Linux, or use --store")
     with stop_on_signals() as stop:
         from connectors.kafka.cluster import Cluster
-        from rigwatch.service import end_now, monitored, start_afresh
-        from rigwatch.wiring import build_processor
+        from rigwatch.running.service import end_now, monitored, start_afresh
+        from rigwatch.running.wiring import build_processor
         from stream_app.worker.agents import run_worker
 
         settings = settings_of(context)
@@ -118,13 +118,13 @@ def sink(
 
     Example: rigwatch sink --kafka localhost:9092 --influx http://localhost:8086
     """
-    from rigwatch.stopping import stop_on_signals
+    from rigwatch.running.stopping import stop_on_signals
 
     with stop_on_signals() as stop:
         from connectors.influx import InfluxWriter
         from connectors.kafka.cluster import Cluster
         from connectors.notifications import Notifier
-        from rigwatch.service import end_now, monitored
+        from rigwatch.running.service import end_now, monitored
         from stream_app.sink import Sink
 
         settings = settings_of(context)

@@ -37,8 +37,8 @@ def watch(
     from btpf.errors import RigwatchError
     from connectors.files.watch.positions import Positions, default_positions_path
     from connectors.files.watch.watcher import Watcher
-    from rigwatch.stopping import stop_on_signals
-    from rigwatch.wiring import open_destination
+    from rigwatch.running.stopping import stop_on_signals
+    from rigwatch.running.wiring import open_destination
 
     settings = settings_of(context)
     if serve and not store:

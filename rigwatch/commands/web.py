@@ -26,7 +26,7 @@ def serve(
     Example: rigwatch serve --store lab.db
     """
     from dashboards.page import serve_page
-    from rigwatch.stopping import stop_on_signals
+    from rigwatch.running.stopping import stop_on_signals
 
     with stop_on_signals() as stop, serve_page(store, host, port, settings_of(context).web) as url:
         if not store.exists():
@@ -52,8 +52,8 @@ def listen(
     from connectors.web.endpoint import endpoint_app
     from connectors.web.guard import token_for
     from connectors.web.server import serving
-    from rigwatch.stopping import stop_on_signals
-    from rigwatch.wiring import open_destination
+    from rigwatch.running.stopping import stop_on_signals
+    from rigwatch.running.wiring import open_destination
 
     settings = settings_of(context)
     token_for(host, settings.web)  # refuse before a store is made or a broker is waited for

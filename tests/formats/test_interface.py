@@ -8,7 +8,7 @@ import typer
 import rigwatch
 from connectors.store.export import EXPORTS
 from rigwatch.cli import build_app
-from rigwatch.settings import Settings, sections_of
+from rigwatch.settings.tables import Settings, sections_of
 
 PINNED = Path(__file__).parent / "interface.txt"
 

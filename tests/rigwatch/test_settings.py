@@ -9,9 +9,9 @@ from typer.testing import CliRunner
 
 from rigwatch.cli import build_app
 from rigwatch.options import DefinitionsOption, KafkaOption, StoreOption
-from rigwatch.settings import Settings, load_settings
-from rigwatch.settings_file import SettingsError
-from rigwatch.settings_template import settings_template
+from rigwatch.settings.file import SettingsError
+from rigwatch.settings.tables import Settings, load_settings
+from rigwatch.settings.template import settings_template
 
 TEXT = '# Zelle für Ofen 2\r\n[[rules]]\r\nkind = "temperature"\r\nname = "über 55 °C"\r\nabove_c = 55\r\n'
 

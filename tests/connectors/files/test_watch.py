@@ -316,5 +316,5 @@ def test_the_command_follows_a_file_and_goes_on_after_a_kill(rig, tmp_path):
 def test_watching_needs_nothing_that_windows_lacks():
     blocked = "import sys; sys.modules.update(faust=None, mode=None, aiokafka=None, rocksdict=None)"
     subprocess.run(
-        [sys.executable, "-c", f"{blocked}; import connectors.files.watch.watcher, rigwatch.wiring"], check=True
+        [sys.executable, "-c", f"{blocked}; import connectors.files.watch.watcher, rigwatch.running.wiring"], check=True
     )

@@ -16,8 +16,8 @@ from connectors.influx.settings import InfluxSettings
 from connectors.simulator import SimulatedRig
 from dashboards.grafana.alert_rules import alert_rules
 from dashboards.grafana.views import dashboards
-from rigwatch.settings import Settings
-from rigwatch.wiring import build_processor
+from rigwatch.running.wiring import build_processor
+from rigwatch.settings.tables import Settings
 from selection_offline import select
 from tests.servers.grafana import OpenDashboard
 

@@ -12,7 +12,7 @@ from typing import Final, NoReturn
 from connectors.observability.logs import start_logging
 from connectors.observability.monitor import Monitor
 from connectors.secrets import read_secret
-from rigwatch.settings import Settings
+from rigwatch.settings.tables import Settings
 
 _GRACE_S: Final = 8.0
 _RESTART_PAUSE_S: Final = 1.0

@@ -9,14 +9,14 @@ from pathlib import Path
 from typing import Any
 
 from btpf.errors import suggest
-from rigwatch.settings_file import DEFAULT_PATH, SettingsError, read_settings_file
+from rigwatch.settings.file import DEFAULT_PATH, SettingsError, read_settings_file
 
 
 def option_defaults(root: Any, config: Path | None) -> dict[str, Any]:
     """The `default_map` for the command and all under it."""
     file = read_settings_file(config)
     if unknown := [name for name, value in file.items() if not _is_default(root, name, value)]:
-        from rigwatch.settings import Settings
+        from rigwatch.settings.tables import Settings
 
         for name in set(unknown) - set(Settings.model_fields):
             known = {*Settings.model_fields, *root.commands, *_all_options(root)}

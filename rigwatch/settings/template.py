@@ -10,7 +10,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
-from rigwatch.settings import Settings, sections_of
+from rigwatch.settings.tables import Settings, sections_of
 from stream_app.alerts.rule import BaseRule
 
 _OPENING: Final = """\

@@ -11,7 +11,7 @@ from btpf.errors import RigwatchError
 from connectors.definitions import load_definition
 from connectors.destination import Destination
 from connectors.notifications import Notifier
-from rigwatch.settings import Settings
+from rigwatch.settings.tables import Settings
 from stream_app.embedded import EmbeddedRuntime
 from stream_app.processor import Processor
 

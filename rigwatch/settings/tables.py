@@ -17,7 +17,7 @@ from connectors.kafka.settings import KafkaSettings
 from connectors.notifications.settings import NotificationSettings
 from connectors.web.settings import WebSettings
 from dashboards.grafana.settings import GrafanaSettings
-from rigwatch.settings_file import DEFAULT_PATH, SettingsError, read_settings_file
+from rigwatch.settings.file import DEFAULT_PATH, SettingsError, read_settings_file
 from stream_app.alerts import Rule
 from stream_app.settings import ProcessingSettings
 

@@ -12,8 +12,8 @@ from connectors.simulator.live import run_live
 from dashboards.page import serve_page
 from rigwatch.options import say
 from rigwatch.overview import show_overview
-from rigwatch.settings import Settings
-from rigwatch.wiring import open_destination
+from rigwatch.running.wiring import open_destination
+from rigwatch.settings.tables import Settings
 from selection_offline import select
 from stream_app.alerts.ageing import FadeRule, LifeRule
 from stream_app.alerts.channel import TemperatureRule
@@ -28,7 +28,7 @@ def run_demo(folder: Path, port: int, stop: threading.Event, watched: bool) -> N
     """If someone is watching, the rig catches up at a pace that can be followed, and then runs on until `stop`."""
     settings = Settings.model_construct(rules=_RULES)  # and not the lab's own, which could notify people
     say("Everything in this demo is simulated, and says nothing of the accuracy on real cells.\n")
-    training = SimulatedRig(cells=16, seed=1, name="training", sample_interval_s=120, eis_every_cycles=15)
+    training = SimulatedRig(cells=24, seed=1, name="training", sample_interval_s=120, eis_every_cycles=10)
     say(f"1/3  Simulating the lives of {training.cells} cells to learn from")
     training.write_dataset(folder / "training")
 

@@ -1,0 +1,1 @@
+"""Putting the parts together, running them, and stopping them."""

@@ -1,0 +1,1 @@
+"""`rigwatch.toml` and the environment: the tables, and the defaults of options."""
