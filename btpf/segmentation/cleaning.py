@@ -91,7 +91,9 @@ def _usable(samples: Samples) -> Floats:
         if (column := getattr(samples, name)) is not None:
             table[line] = column
     table[MISSING] = 0.0
-    table[np.abs(table) > _LIMITS] = np.nan
+    beyond = (table > _LIMITS) | (table < -_LIMITS)
+    if beyond.any():
+        table[beyond] = np.nan
     whole = ~np.isnan(table[TIME] + table[VOLTAGE] + table[CURRENT])
     return table if whole.all() else table[:, whole]
 

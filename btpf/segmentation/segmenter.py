@@ -44,7 +44,7 @@ Segment = Stretch | Finding | Notice
 
 class Segmenter(Struct):
     traced: bool = True
-    """Whether curves are wanted."""
+    """Whether curves and rows are wanted, and not cycles alone."""
     cleaner: Cleaner = field(default_factory=Cleaner)
     meter: FlowMeter = field(default_factory=FlowMeter)
     splitter: StepSplitter = field(default_factory=StepSplitter)
@@ -109,7 +109,7 @@ class Segmenter(Struct):
         found: list[Segment] = []
 
         def add_stretch(start: int, stop: int) -> None:
-            if stop > start and self.cycle is not None:
+            if stop > start and self.traced and self.cycle is not None:
                 lines = rows.table[:, start:stop]
                 activity = ACTIVITIES[int(flow.direction[start])]
                 readings = lines[VOLTAGE], lines[CURRENT], lines[TEMPERATURE]

@@ -106,7 +106,7 @@ def _passed_ah(step: Step, flow: Flow, span: slice) -> Floats:
 def _extend(step: Step, rows: Rows, flow: Flow, span: slice) -> None:
     voltage = rows.table[VOLTAGE]
     last = span.stop - 1
-    passed = _passed_ah(step, flow, span)
+    passed = _passed_ah(step, flow, span if step.trace else slice(last, span.stop))
     step.rows += span.stop - span.start
     step.end_s = float(rows.test_time_s[last])
     step.end_v = float(voltage[last])

@@ -89,9 +89,10 @@ def read_lines(file: BinaryIO, name: str, place: Place, finished: bool) -> Itera
             length = len(data)
         if not length:
             return
-        lines = _as_ascii_superset(data[:length], place.encoding)
+        data = data[:length]
+        lines = _as_ascii_superset(data, place.encoding)
         was_mid_line, place.mid_line = place.mid_line, not lines.endswith((b"\n", b"\r"))
-        place.advance(data[:length])
+        place.advance(data)
         yield b"".join(lines.splitlines(keepends=True)[1:]) if was_mid_line else lines
 
 
