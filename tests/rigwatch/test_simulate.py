@@ -17,7 +17,7 @@ def test_it_writes_a_dataset(tmp_path):
 
 
 def test_a_live_rig_reaches_the_present_and_its_faults_raise_alerts(tmp_path):
-    store, began_s = tmp_path / "lab.db", time.time()
+    store, began_s, interval_s = tmp_path / "lab.db", time.time(), 60
     (tmp_path / "rigwatch.toml").write_text('[[rules]]\nkind = "temperature"\nabove_c = 55\n', encoding="utf-8")
     rigwatch(
         "simulate",
@@ -27,6 +27,8 @@ def test_a_live_rig_reaches_the_present_and_its_faults_raise_alerts(tmp_path):
         3,
         "--life-cycles",
         40,
+        "--sample-interval-s",
+        interval_s,
         "--faults",
         "--days-ago",
         5,
@@ -34,8 +36,9 @@ def test_a_live_rig_reaches_the_present_and_its_faults_raise_alerts(tmp_path):
         cwd=tmp_path,
     )
     with closing(open_store(store)) as connection:
-        [[latest_s]] = connection.execute("SELECT max(time_s) FROM readings")
-    assert began_s - 600 < latest_s < time.time()
+        # The status has the newest sample. Readings are thinned by the wall clock, so the age of the last one varies.
+        [[latest_s]] = connection.execute("SELECT max(time_s) FROM statuses")
+    assert began_s - interval_s <= latest_s < time.time()
     alerts = csv.DictReader(io.StringIO(rigwatch("export", "alerts", "--store", store).stdout))
     assert {row["cell_id"] for row in alerts if "temperature" in row["rule"]} == {"sim-a-03"}
 
