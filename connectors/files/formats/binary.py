@@ -4,6 +4,7 @@ import logging
 import shutil
 import tempfile
 import zipfile
+import zlib
 from collections.abc import Callable, Iterable, Iterator
 from functools import partial
 from pathlib import Path
@@ -75,8 +76,11 @@ def _read_parquet(file: BinaryIO, name: str, settings: TableSettings) -> Iterato
 
 
 def _read_neware(suffix: str, file: BinaryIO, name: str, settings: TableSettings) -> Iterator[Piece]:
-    import fastnda
+    # Importing fastnda swaps these for the whole process, for ones whose errors `except zlib.error` does not catch.
+    standard = zlib.decompress, zlib.decompressobj
+    import fastnda.ndax
 
+    zlib.decompress, zlib.decompressobj = standard
     logging.getLogger("fastnda").setLevel(logging.ERROR)  # its advice is for programmers, about its own columns
     # fastnda goes by the suffix, and maps the file into memory, which is fatal if the cycler then truncates it.
     with tempfile.TemporaryDirectory(ignore_cleanup_errors=True) as folder:

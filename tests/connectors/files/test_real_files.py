@@ -1,6 +1,8 @@
 """Real exports, against the values that were read from them by other means."""
 
 import io
+import subprocess
+import sys
 
 import bdf
 import numpy as np
@@ -92,3 +94,12 @@ def test_the_command_writes_data_to_its_output_and_remarks_apart(shared):
     assert pd.read_csv(io.StringIO(done.stdout))["Test Time / s"].iloc[-1] == 12720
     assert "minutes" in done.stderr
     assert "line 229" in done.stderr
+
+
+def test_reading_a_neware_file_leaves_zlib_as_it_was(shared):
+    script = (
+        "import pathlib, sys, zlib; from connectors.files import reading, settings; before = dict(vars(zlib));"
+        "assert reading.first_look(pathlib.Path(sys.argv[1]), settings.TableSettings()); print(vars(zlib) == before)"
+    )
+    ndax = next((shared / "vendor_files" / "neware").glob("*.ndax"))
+    assert subprocess.run([sys.executable, "-c", script, ndax], capture_output=True, text=True).stdout == "True\n"
