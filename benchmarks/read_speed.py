@@ -1,8 +1,9 @@
 """`rigwatch cycles` against `pandas.read_csv` on the same simulated CSV files, and its memory as a file grows.
 
-python -m benchmarks.read_speed [--rows 5000000] [--repeats 3]
+python -m benchmarks.read_speed [--rows 5000000] [--repeats 7]
 
-`cycles` is timed as a whole process, start-up included; `pandas.read_csv` alone, without its import.
+`cycles` is timed as a whole process. pandas is timed as a whole process too, and as the bare call without its import.
+The three take turns, and each figure is the median of the rounds, so that a machine's changing speed cancels out.
 """
 
 import argparse
@@ -83,14 +84,14 @@ def write(path: Path, layout: Callable[[Columns], pa.Table], rows: int) -> None:
             csv.write_csv(table, file, csv.WriteOptions(include_header=not first, quoting_style="none"))
 
 
-def time_cycles(path: Path, rows: int) -> tuple[float, float, float]:
-    """Seconds by the clock, seconds of CPU, and peak MB."""
+def time_cycles(path: Path, rows: int) -> tuple[float, float]:
+    """Seconds, and peak MB."""
     with tempfile.TemporaryFile() as output:
-        start_s, peak_bytes, cpu_s = time.perf_counter(), 0, 0.0
+        start_s, peak_bytes = time.perf_counter(), 0
         process = psutil.Popen([sys.executable, "-m", "rigwatch", "cycles", path], stdout=output)
         while process.poll() is None:
             try:
-                peak_bytes, cpu_s = max(peak_bytes, process.memory_info().rss), sum(process.cpu_times()[:2])
+                peak_bytes = max(peak_bytes, process.memory_info().rss)
             except psutil.Error:
                 break
             time.sleep(0.02)
@@ -100,34 +101,39 @@ def time_cycles(path: Path, rows: int) -> tuple[float, float, float]:
         output.seek(0)
         if (found := len(output.readlines()) - 1) != -(-rows // ROWS_A_CYCLE):
             sys.exit(f"cycles found {found} cycles in {rows} rows")
-    return elapsed_s, cpu_s, peak_bytes / 1e6
+    return elapsed_s, peak_bytes / 1e6
 
 
 def time_pandas(path: Path) -> tuple[float, float]:
-    start_s, start_cpu_s = time.perf_counter(), time.process_time()
+    """Seconds as a process, and as a call."""
+    start_s = time.perf_counter()
+    subprocess.run([sys.executable, "-c", "import pandas, sys; pandas.read_csv(sys.argv[1])", path], check=True)
+    between_s = time.perf_counter()
     pd.read_csv(path)
-    return time.perf_counter() - start_s, time.process_time() - start_cpu_s
+    return between_s - start_s, time.perf_counter() - between_s
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--rows", type=int, default=5_000_000)
-    parser.add_argument("--repeats", type=int, default=3, help="the best of these counts")
+    parser.add_argument("--repeats", type=int, default=7)
     options = parser.parse_args()
     rows, fifth = options.rows, options.rows // 5
-    print(f"| Layout | pandas, s | cycles, s | Ratio | Ratio of CPU time | MB at {fifth:,} rows | MB at {rows:,} |")
-    print("|---|---|---|---|---|---|---|")
+    print(f"| Layout | cycles, s | To the process | To the call (range) | MB at {fifth:,} rows | MB at {rows:,} |")
+    print("|---|---|---|---|---|---|")
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "simulated.csv")
         for layout in (arbin, arbin_without_dates, three_columns):
             write(path, layout, fifth)
-            _, _, small_mb = time_cycles(path, fifth)
+            _, small_mb = time_cycles(path, fifth)
             write(path, layout, rows)
             runs = [(*time_pandas(path), *time_cycles(path, rows)) for _ in range(options.repeats)]
-            pandas_s, pandas_cpu_s, cycles_s, cycles_cpu_s, large_mb = np.min(runs, axis=0)
+            process_s, call_s, cycles_s, large_mb = np.transpose(runs)
+            least, median, most = np.quantile(cycles_s / call_s, [0, 0.5, 1])
             print(
-                f"| {layout.__name__.replace('_', ' ')} | {pandas_s:.1f} | {cycles_s:.1f} | {cycles_s / pandas_s:.1f} "
-                f"| {cycles_cpu_s / pandas_cpu_s:.1f} | {small_mb:.0f} | {large_mb:.0f} |",
+                f"| {layout.__name__.replace('_', ' ')} | {np.median(cycles_s):.1f} "
+                f"| {np.median(cycles_s / process_s):.1f} | {median:.1f} ({least:.1f} to {most:.1f}) "
+                f"| {small_mb:.0f} | {np.median(large_mb):.0f} |",
                 flush=True,
             )
 

@@ -19,6 +19,7 @@ from pydantic import (
 )
 
 from btpf.errors import EventError, NewerFormatError, explain
+from btpf.field_docs import describe_fields
 from btpf.packing import Floats
 
 EVENT_VERSION: Final = 1
@@ -61,7 +62,7 @@ Covariates = Annotated[dict[Name, FiniteFloat], Field(max_length=64)]
 class BaseEvent(BaseModel):
     """What every event carries."""
 
-    model_config = ConfigDict(frozen=True, extra="forbid", use_attribute_docstrings=True)
+    model_config = ConfigDict(frozen=True, extra="forbid", defer_build=True, json_schema_extra=describe_fields)
 
     version: Literal[1] = EVENT_VERSION
     cell_id: Annotated[Name, Field(min_length=1)]
@@ -222,7 +223,9 @@ class AlertAction(BaseEvent):
 
 
 Event = Registration | Samples | Sweep | FinishedCurve | MeasuredCapacity | End | AlertAction
-_EVENT: Final[TypeAdapter[Event]] = TypeAdapter(Annotated[Event, Field(discriminator="type")])
+_EVENT: Final[TypeAdapter[Event]] = TypeAdapter(
+    Annotated[Event, Field(discriminator="type")], config=ConfigDict(defer_build=True)
+)
 
 
 def parse_event(raw: bytes | str | Mapping[str, Any]) -> Event:

@@ -7,7 +7,6 @@ from pathlib import Path
 
 from btpf.errors import RigwatchError
 from btpf.events import End, Event
-from connectors.datasets import is_dataset, open_dataset
 from connectors.files.reader import CellFiles, cells_in
 from connectors.files.settings import FileSettings
 
@@ -22,14 +21,19 @@ def recorded_cells(paths: Sequence[Path], settings: FileSettings, cell_id: str |
     for path in paths:
         if not path.exists():
             raise RigwatchError(f"there is no file or folder {path}")
-    for path in filter(is_dataset, paths):
+    datasets: list[Path] = []
+    if any(path.is_dir() for path in paths):
+        from connectors.datasets import is_dataset, open_dataset  # spares single files a tenth of a second
+
+        datasets = list(filter(is_dataset, paths))
+    for path in datasets:
         if cell_id is not None:
             raise RigwatchError(f"{path} is a dataset, which names its own cells: leave out --cell")
         dataset = open_dataset(path, settings)
         for note in dataset.notes:
             logger.warning("%s: %s", dataset.name, note)
         cells += [partial(dataset.events, cell.cell_id) for cell in dataset.cells]
-    if files := [path for path in paths if not is_dataset(path)]:
+    if files := [path for path in paths if path not in datasets]:
         cells += [partial(_file_events, cell) for cell in cells_in(files, settings, cell_id)]
     return cells
 

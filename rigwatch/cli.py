@@ -1,5 +1,6 @@
 """The `rigwatch` command."""
 
+import gc
 import importlib
 import io
 import logging
@@ -75,6 +76,8 @@ def build_app() -> typer.Typer:
 def main() -> None:
     if isinstance(sys.stdout, io.TextIOWrapper):
         sys.stdout.reconfigure(encoding="utf-8")  # data is UTF-8 whatever the console's code page
+    # At the default of 700, searches for cycles slow the start, and stop a worker that holds thousands of cells.
+    gc.set_threshold(50_000)
     logging.basicConfig(format="rigwatch: %(message)s")
     try:
         build_app()(prog_name="rigwatch", max_content_width=120)

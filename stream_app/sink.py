@@ -13,7 +13,7 @@ from confluent_kafka import Message
 
 from btpf.errors import NewerFormatError, RigwatchError
 from btpf.results import Alert, DeadLetter, Result, unpack_results
-from connectors.influx import InfluxWriter
+from connectors.influx.writer import InfluxWriter
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.dead_letters import send_letter
 from connectors.kafka.following import follow
@@ -21,7 +21,7 @@ from connectors.kafka.outlet import Outlet
 from connectors.kafka.reading import Reader, origin
 from connectors.kafka.results import holds_alerts
 from connectors.kafka.topics import Topics
-from connectors.notifications import Notifier
+from connectors.notifications.notifier import Notifier
 from connectors.observability.monitor import Monitor, StoppedError
 
 _LAG_INTERVAL_S: Final = 10.0

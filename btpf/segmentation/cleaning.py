@@ -45,26 +45,29 @@ class Cleaner(Struct):
     def feed(self, samples: Samples, missing: int) -> Rows | None:
         """`missing` samples of the source were lost just before these."""
         self.missing += missing
-        table = _usable(samples)
-        if not table.shape[1]:
+        known = 1 if self.raw_tail is None else len(self.raw_tail) // _LINES
+        table = _usable(samples, room=known)
+        if table.shape[1] == known:
             return None
-        table[MISSING, 0], self.missing = self.missing, 0.0
-        before = table[:, :1] if self.raw_tail is None else self.raw_tail.reshape(_LINES, -1)
-        table = np.concatenate((before, table), axis=1)
+        table[MISSING, known], self.missing = self.missing, 0.0
+        table[:, :known] = table[:, 1:2] if self.raw_tail is None else self.raw_tail.reshape(_LINES, -1)
         self.raw_tail = table[:, -2:].flatten()
-        return self._onto_clock(_without_glitches(table)) if table.shape[1] > 2 else None
+        if table.shape[1] == 2:
+            return None
+        _mend_glitches(table)
+        return self._onto_clock(table[:, :-1])
 
     def finish(self) -> Rows | None:
         """Release the sample that waits, unjudged."""
         if self.raw_tail is None or len(self.raw_tail) == _LINES:
             return None
-        waiting = self.raw_tail.reshape(_LINES, -1)[:, 1:]
-        self.raw_tail = waiting.flatten()
-        return self._onto_clock(waiting)
+        table = self.raw_tail.reshape(_LINES, -1).copy()
+        self.raw_tail = table[:, 1].copy()
+        return self._onto_clock(table)
 
-    def _onto_clock(self, cleaned: Floats) -> Rows:
-        before = _row_before(cleaned[:, 0]) if self.last_row is None else self.last_row
-        table = np.concatenate((before[:, None], cleaned), axis=1)
+    def _onto_clock(self, table: Floats) -> Rows:
+        """Column 0 is overwritten with the row before."""
+        table[:, 0] = _row_before(table[:, 1]) if self.last_row is None else self.last_row
         self.last_row = table[:, -1].copy()
         time = table[TIME]
         back = time[:-1] - time[1:]
@@ -84,13 +87,15 @@ def _row_before(first: Floats) -> Floats:
     return before
 
 
-def _usable(samples: Samples) -> Floats:
-    """The rows that have a time, a voltage and a current. Elsewhere, a value that cannot be right becomes NaN."""
-    table = np.full((_LINES, samples.size), np.nan)
+def _usable(samples: Samples, room: int) -> Floats:
+    """The rows that have a time, a voltage and a current, after `room` columns of zeros.
+
+    Elsewhere, a value that cannot be right becomes NaN.
+    """
+    table = np.empty((_LINES, room + samples.size))
     for line, name in enumerate(SAMPLE_COLUMNS):
-        if (column := getattr(samples, name)) is not None:
-            table[line] = column
-    table[MISSING] = 0.0
+        table[line, room:] = np.nan if (column := getattr(samples, name)) is None else column
+    table[MISSING] = table[:, :room] = 0.0
     beyond = (table > _LIMITS) | (table < -_LIMITS)
     if beyond.any():
         table[beyond] = np.nan
@@ -103,14 +108,13 @@ def differs(values: Floats) -> np.ndarray[Any, np.dtype[np.bool_]]:
     return np.abs(values[1:] - values[:-1]) > 0
 
 
-def _without_glitches(table: Floats) -> Floats:
-    """All columns but the first and last, with a value that disagrees with two agreeing neighbours replaced."""
-    cleaned = table[:, 1:-1].copy()
+def _mend_glitches(table: Floats) -> None:
+    """Replace each value that disagrees with two agreeing neighbours."""
     before, here, after = table[: CURRENT + 1, :-2], table[: CURRENT + 1, 1:-1], table[: CURRENT + 1, 2:]
     jump, across = np.abs(here - before), np.abs(after - before)
     lone = jump > 3 * across
     if not lone.any():
-        return cleaned
+        return
     new_step = differs(table[STEP])
     lone &= ~(new_step[:-1] & new_step[1:])  # a step of one sample is meant
     size_a = np.maximum(np.abs(here[CURRENT]), np.abs(before[CURRENT]))
@@ -120,5 +124,5 @@ def _without_glitches(table: Floats) -> Floats:
     glitch = lone[VOLTAGE] & (jump[VOLTAGE] > _GLITCH_V) & ~lets_go
     stray_time = lone[TIME] & (after[TIME] >= before[TIME])
     for line, wrong in ((CURRENT, spike), (VOLTAGE, glitch), (TIME, stray_time)):
-        cleaned[line, wrong] = (before[line, wrong] + after[line, wrong]) / 2
-    return cleaned
+        if wrong.any():
+            here[line, wrong] = (before[line, wrong] + after[line, wrong]) / 2

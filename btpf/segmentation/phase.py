@@ -2,7 +2,6 @@
 
 import math
 
-import numpy as np
 from msgspec import Struct
 
 from btpf.cell import Curve, CurveKind, Moment
@@ -51,7 +50,8 @@ class Phase(Struct):
         self.duration_s += step.end_s - step.origin_s
         self.end_s, self.end_time_s = step.end_s, step.end_time_s
         self.peak_a = max(self.peak_a, step.peak_a)
-        self.temperature_c = float(np.fmax(self.temperature_c, step.temperature_c))
+        if step.temperature_c > self.temperature_c or math.isnan(self.temperature_c):
+            self.temperature_c = step.temperature_c
         self.has_gap |= step.opening.gap
         self.cut_short = following is None or following.resumed
 

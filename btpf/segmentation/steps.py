@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Iterator
-from itertools import pairwise
 
 import numpy as np
 from msgspec import Struct
@@ -55,6 +54,14 @@ class Step(Struct):
         stood_still = self.rows > 2 and self.passed_ah < abs(self.integral_ah) / 2
         return abs(self.integral_ah) if stood_still else max(self.passed_ah, 0.0)
 
+    @property
+    def counter(self) -> int:
+        """Which of the flow's running sums counts this step."""
+        return 0 if self.direction == CHARGE else 1
+
+    def passed_by(self, flow: Flow, column: int) -> float:
+        return float(flow.passed_ah[self.counter, column]) - self.origin_ah[self.counter]
+
 
 class StepSplitter(Struct):
     step: Step | None = None
@@ -63,13 +70,14 @@ class StepSplitter(Struct):
         """For each step that begins: its column in the rows' table, the step that it ends, and its first row."""
         begins = (flow.direction[1:] != flow.direction[:-1]) | differs(rows.table[CYCLE]) | flow.gap[1:]
         begins[0] |= self.step is None
-        starts = (begins.nonzero()[0] + 1).tolist()
-        for start, stop in pairwise([*([] if begins[0] else [1]), *starts, len(begins) + 1]):
+        starts = [*([] if begins[0] else [1]), *(begins.nonzero()[0] + 1).tolist()]
+        peaks_a = np.maximum.reduceat(np.abs(rows.table[CURRENT]), starts).tolist()
+        for start, stop, peak_a in zip(starts, [*starts[1:], len(begins) + 1], peaks_a, strict=True):
             if self.step is None or begins[start - 1]:
                 ended, opening = self.step, _opening(rows, flow, start)
                 if ended is not None and ended.direction not in (REST, opening.direction) and not opening.resumed:
                     # A counter may take in the end of a step only with the next row.
-                    ended.passed_ah = float(_passed_ah(ended, flow, slice(start, start + 1))[0])
+                    ended.passed_ah = ended.passed_by(flow, start)
                 self.step = Step(
                     opening,
                     opening.direction,
@@ -80,7 +88,7 @@ class StepSplitter(Struct):
                 )
                 yield start, ended, opening
             _extend(self.step, rows, flow, slice(start, stop))
-            self.step.end_time_s = float(time_s[stop - 1])
+            self.step.end_time_s, self.step.peak_a = float(time_s[stop - 1]), max(self.step.peak_a, peak_a)
 
 
 def _opening(rows: Rows, flow: Flow, column: int) -> Opening:
@@ -98,21 +106,14 @@ def _opening(rows: Rows, flow: Flow, column: int) -> Opening:
     )
 
 
-def _passed_ah(step: Step, flow: Flow, span: slice) -> Floats:
-    counter = 0 if step.direction == CHARGE else 1
-    return flow.passed_ah[counter, span] - step.origin_ah[counter]
-
-
 def _extend(step: Step, rows: Rows, flow: Flow, span: slice) -> None:
     voltage = rows.table[VOLTAGE]
     last = span.stop - 1
-    passed = _passed_ah(step, flow, span if step.trace else slice(last, span.stop))
     step.rows += span.stop - span.start
     step.end_s = float(rows.test_time_s[last])
     step.end_v = float(voltage[last])
     step.last_move_v = abs(step.end_v - float(voltage[last - 1])) if step.rows > 1 else 0.0
-    step.peak_a = max(step.peak_a, float(np.abs(rows.table[CURRENT, span]).max()))
-    step.passed_ah = float(passed[-1])
+    step.passed_ah = step.passed_by(flow, last)
     step.integral_ah = float(flow.passed_ah[2, last]) - step.origin_ah[2]
     if step.trace is None:
         return
@@ -120,6 +121,7 @@ def _extend(step: Step, rows: Rows, flow: Flow, span: slice) -> None:
     if step.direction == REST:
         step.trace, _ = step.trace.extended(rows.test_time_s[span] - step.origin_s, voltage[span])
     else:
-        step.trace, moved = step.trace.extended(voltage[span], passed)
+        passed_ah = flow.passed_ah[step.counter, span] - step.origin_ah[step.counter]
+        step.trace, moved = step.trace.extended(voltage[span], passed_ah)
         if moved is not None:
             step.moved_until_s = float(rows.test_time_s[span.start + moved])

@@ -2,7 +2,6 @@
 
 import logging
 from collections.abc import Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing
 from dataclasses import dataclass
 from pathlib import Path
@@ -14,6 +13,7 @@ from btpf.events import Event
 from connectors.files.errors import FileError, NoTableError
 from connectors.files.feed import CellFeed, FileFeed, Interleaver, OtherRunError
 from connectors.files.naming import Identity, Namer, Others, data_files, order_of
+from connectors.files.read_ahead import read_ahead
 from connectors.files.reading import Reading, Run, Stretch, first_look, read_file
 from connectors.files.settings import FileSettings
 
@@ -33,10 +33,11 @@ def read_whole(path: Path, reading: Reading, settings: FileSettings) -> Iterator
     """All the rows of a file, with a warning for whatever is noted. Each stretch is read while the last is used."""
     # Once glibc has freed a block this large it keeps smaller ones for reuse, which saves a sixth of the time.
     np.empty(_LARGE_BLOCK_BYTES, np.uint8)
-    with closing(read_file(path, reading, settings.for_file(path))) as stretches, ThreadPoolExecutor(1) as ahead:
-        coming = ahead.submit(next, stretches, None)
-        while stretch := coming.result():
-            coming = ahead.submit(next, stretches, None)
+    with (
+        closing(read_file(path, reading, settings.for_file(path), resumable=False)) as read,
+        closing(read_ahead(read)) as stretches,
+    ):
+        for stretch in stretches:
             for note in stretch.notes:
                 logger.warning("%s", note.message)
             yield stretch

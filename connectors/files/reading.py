@@ -1,6 +1,7 @@
 """The one reader: any file, recognised by its content, from its start or from where an earlier read stopped."""
 
 from collections.abc import Generator, Iterator
+from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from datetime import date
 from hashlib import sha256
@@ -15,6 +16,7 @@ from connectors.files.errors import FileError, LockedError, NoTableError, printa
 from connectors.files.formats.binary import HEAD_BYTES, is_binary, read_binary
 from connectors.files.formats.block import Block, Note, Piece
 from connectors.files.formats.text import TextCursor, read_text_table
+from connectors.files.read_ahead import read_ahead
 from connectors.files.settings import TableSettings
 from connectors.files.values.carry import Carry
 from connectors.files.values.conventions import IDENTITY_ROWS, Conventions, Inquiry, TooFewRowsError
@@ -82,17 +84,18 @@ class _Reader:
         self._notes: list[Note] = []
         self._hints = Piece([])
 
-    def read(self, file: BinaryIO, finished: bool) -> Iterator[Stretch]:
+    def read(self, file: BinaryIO, finished: bool, resumable: bool) -> Iterator[Stretch]:
         reading = self._reading
         if not reading.cursor.place.offset and is_binary(file.read(HEAD_BYTES)):
             pieces = read_binary(file, self._name, self._settings)
         else:
             pieces = read_text_table(file, self._name, reading.cursor, self._settings, finished)
-        for piece in pieces:
-            self._hints = self._hints if self._held else piece
-            self._held += piece.blocks
-            self._notes += piece.notes
-            yield from self._release(complete=False)
+        with nullcontext(pieces) if resumable else closing(read_ahead(pieces)) as pieces:
+            for piece in pieces:
+                self._hints = self._hints if self._held else piece
+                self._held += piece.blocks
+                self._notes += piece.notes
+                yield from self._release(complete=False)
         if finished and self._held:
             yield from self._release(complete=True)
         if finished and not reading.run:
@@ -126,16 +129,16 @@ def _layout(block: Block) -> object:
 
 
 def read_file(
-    path: Path, reading: Reading, settings: TableSettings, finished: bool = True
+    path: Path, reading: Reading, settings: TableSettings, finished: bool = True, resumable: bool = True
 ) -> Generator[Stretch, None, None]:
-    """The file's rows. `reading` is fit to be kept just when a stretch has been handed over.
+    """The file's rows. If `resumable`, which is slower, `reading` is fit to be kept as each stretch is handed over.
 
     Unless the file is `finished`, an unended last line is left for later, and so are first rows that are too few to
     show their units.
     """
     try:
         with path.open("rb") as file:
-            yield from _Reader(path, reading, settings).read(file, finished)
+            yield from _Reader(path, reading, settings).read(file, finished, resumable)
     except OSError as error:
         raise LockedError.of(path, error) from None
     except (ValueError, ArithmeticError, LookupError) as error:  # no one file may stop the watching of the others

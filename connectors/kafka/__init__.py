@@ -1,5 +1,1 @@
 """Kafka: the topics, what travels on them, and the clients that write and read them."""
-
-from connectors.kafka.destination import KafkaDestination
-
-__all__ = ["KafkaDestination"]

@@ -121,9 +121,9 @@ def sink(
     from rigwatch.running.stopping import stop_on_signals
 
     with stop_on_signals() as stop:
-        from connectors.influx import InfluxWriter
+        from connectors.influx.writer import InfluxWriter
         from connectors.kafka.cluster import Cluster
-        from connectors.notifications import Notifier
+        from connectors.notifications.notifier import Notifier
         from rigwatch.running.service import end_now, monitored
         from stream_app.sink import Sink
 

@@ -10,7 +10,7 @@ from typing import Final
 from btpf.errors import RigwatchError
 from connectors.definitions import load_definition
 from connectors.destination import Destination
-from connectors.notifications import Notifier
+from connectors.notifications.notifier import Notifier
 from rigwatch.settings.tables import Settings
 from stream_app.embedded import EmbeddedRuntime
 from stream_app.processor import Processor
@@ -42,7 +42,7 @@ def open_destination(
     if kafka is not None:
         if definitions:
             raise RigwatchError("--definition goes with --store. With Kafka, use `rigwatch publish`")
-        from connectors.kafka import KafkaDestination
+        from connectors.kafka.destination import KafkaDestination
 
         with closing(KafkaDestination(kafka, settings.kafka_client, stop)) as destination:
             yield destination

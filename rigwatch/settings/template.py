@@ -10,6 +10,7 @@ from pydantic import BaseModel
 from pydantic.fields import FieldInfo
 from pydantic_core import to_jsonable_python
 
+from btpf.field_docs import field_docs
 from rigwatch.settings.tables import Settings, sections_of
 from stream_app.alerts.rule import BaseRule
 
@@ -45,9 +46,10 @@ def settings_template() -> str:
 
 
 def _fields(section: type[BaseModel], without: set[str]) -> Iterator[str]:
+    docs = field_docs(section)
     for name, field in section.model_fields.items():
         if name not in without:
-            yield from _comment(field.description)
+            yield from _comment(docs.get(name))
             yield f"# {name} = {_default(field)}"
 
 

@@ -4,7 +4,6 @@ Whatever goes wrong ends the app with nothing more saved or committed, exactly a
 """
 
 import asyncio
-import gc
 import logging
 import tempfile
 import threading
@@ -49,7 +48,6 @@ def run_worker(
     cluster: Cluster, processor: Processor, state: Path | None, monitor: Monitor, stop: threading.Event
 ) -> None:
     """Until `stop` is set. After a DeliveryError the process must start afresh, since Faust cannot."""
-    gc.set_threshold(50_000)  # cell states hold no cycles, and searching them all for some stops the stream
     with suppress(StoppedError), ExitStack() as stack:
         topics = Topics(cluster)
         found = monitor.persist("kafka", lambda: topics.create(_CONNECT_S), stop)

@@ -9,8 +9,8 @@ from btpf.definition import Definitions, Published
 from btpf.errors import DeliveryError
 from btpf.events import Samples
 from connectors.definitions import load_definition
-from connectors.influx import InfluxWriter
 from connectors.influx.settings import InfluxSettings
+from connectors.influx.writer import InfluxWriter
 from connectors.simulator import SimulatedRig
 from stream_app.processor import Processor
 

@@ -14,10 +14,10 @@ from prometheus_client.parser import text_string_to_metric_families
 from btpf.definition import Published
 from btpf.results import unpack_results
 from connectors.definitions import load_definition
-from connectors.kafka import KafkaDestination
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.dead_letters import TopicLetters
 from connectors.kafka.definitions import publish
+from connectors.kafka.destination import KafkaDestination
 from connectors.kafka.reading import Reader
 from connectors.kafka.settings import KafkaSettings
 from connectors.kafka.topics import Topics

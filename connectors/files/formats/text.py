@@ -86,7 +86,9 @@ class _Parser:
         try:
             parsed = csv.read_csv(
                 pa.BufferReader(data),
-                csv.ReadOptions(column_names=list(map(str, range(table.width)))),
+                csv.ReadOptions(
+                    column_names=list(map(str, range(table.width))), use_threads=False, block_size=len(data) + 1
+                ),
                 csv.ParseOptions(delimiter=table.delimiter, quote_char=b'"' in data and '"'),
                 csv.ConvertOptions(
                     column_types=types,
@@ -98,9 +100,9 @@ class _Parser:
         except (pa.ArrowInvalid, pa.ArrowKeyError):
             return False
         line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == data[-1]))
-        if parsed.num_rows != line_count:  # blank lines, or an open quotation mark
+        if parsed.num_rows != line_count or parsed.column(0).num_chunks != 1:  # blank lines, or an open quotation mark
             return False
-        columns = {role: pa.concat_arrays(parsed[name].chunks) for role, name in names.items()}
+        columns = {role: parsed[name].chunk(0) for role, name in names.items()}
         if all(columns[role].null_count for role in table.header.measured_roles):
             return False
         self._close_block()
@@ -280,6 +282,6 @@ def read_text_table(
         parser = _Parser(name, cursor, settings)
         parser.parse(data)
         last_dates = find_dates(last_line(file, cursor.place.encoding)) if at_start else []
-        yield Piece(parser.blocks, parser.notes, cursor.title.dates, last_dates, cursor.title.test_name)
+        yield Piece(parser.blocks, parser.notes, tuple(cursor.title.dates), last_dates, cursor.title.test_name)
     if not cursor.rows and (finished or not cursor.table):
         raise no_table(name, cursor)

@@ -40,49 +40,50 @@ class _Alike:
 
     rows: Integers | slice
     characters: Integers
-    """A row of bytes for each text."""
+    """A column of bytes for each text, so that the same place in all of them lies together."""
     match: re.Match[str]
 
     def part(self, name: str) -> Integers:
         start, stop = (len(self.match.string[: max(0, place)].encode()) for place in self.match.span(name))
-        return self.characters[:, start:stop]
+        return self.characters[start:stop]
 
     def number(self, name: str) -> Floats:
         """The part's digits as a number; 0 if it is not there."""
-        number = np.zeros(len(self.characters))
-        for digits in self.part(name).T[:_MOST_DIGITS]:
-            number = number * 10 + (digits - ord("0"))
+        number = np.zeros(self.characters.shape[1])
+        for digits in self.part(name)[:_MOST_DIGITS]:
+            number *= 10
+            number += digits - ord("0")
         return number
 
     def seconds(self, hours: Floats) -> Floats:
         whole = (hours * 60 + self.number("minutes")) * 60 + self.number("seconds")
-        fraction: Floats = self.number("fraction") / 10.0 ** min(self.part("fraction").shape[1], _MOST_DIGITS)
+        fraction: Floats = self.number("fraction") / 10.0 ** min(len(self.part("fraction")), _MOST_DIGITS)
         return whole + fraction
 
     def runs(self, name: str) -> tuple[list[str], Integers]:
         """The part's text in each run of rows that share it, and the lengths of the runs."""
         part = self.part(name)
-        changed = np.zeros(len(part) - 1, dtype=bool)
-        for characters in part.T:
-            changed |= characters[1:] != characters[:-1]
-        starts = np.concatenate(([0], np.flatnonzero(changed) + 1))
-        return [part[start].tobytes().decode() for start in starts], np.diff(starts, append=len(part))
+        starts = np.concatenate(([0], np.flatnonzero((part[:, 1:] != part[:, :-1]).any(axis=0)) + 1))
+        return [part[:, start].tobytes().decode() for start in starts], np.diff(starts, append=part.shape[1])
 
 
 def _match_all(texts: pa.Array, pattern: re.Pattern[str]) -> Iterator[_Alike]:
     """The texts that fit the pattern, many times faster than matching each."""
     starts, data = to_bytes(texts)
     masked = data - (data - ord("0")) * (data - ord("0") < 10)  # bytes wrap round, so only digits are under 10
-    shapes, which = distinct(
-        pa.Array.from_buffers(pa.string(), len(texts), [None, *map(pa.py_buffer, (starts, masked))])
-    )
+    width = int(starts[1]) if len(texts) else 0
+    if width and (np.diff(starts) == width).all() and (masked[width:] == masked[:-width]).all():
+        shapes, which = [masked[:width].tobytes().decode()], starts[:0]
+    else:
+        buffers = [None, *map(pa.py_buffer, (starts, masked))]
+        shapes, which = distinct(pa.Array.from_buffers(pa.string(), len(texts), buffers))
     for number, shape in enumerate(shapes):
         if len(shape) < 100 and (match := pattern.fullmatch(shape)):
             if len(shapes) == 1:
-                yield _Alike(slice(None), data.reshape(len(texts), -1), match)
+                yield _Alike(slice(None), data.reshape(len(texts), -1).T.copy(), match)
             else:
                 rows = np.flatnonzero(which == number)
-                yield _Alike(rows, sliding_window_view(data, len(shape.encode()))[starts[rows]], match)
+                yield _Alike(rows, sliding_window_view(data, len(shape.encode()))[starts[rows]].T.copy(), match)
 
 
 def is_duration(text: str) -> bool:
@@ -108,7 +109,7 @@ def local_to_unix(local_s: Floats, timezone: str) -> Floats:
     zone = ZoneInfo(timezone) if timezone else None
     known = (local_s > FIRST_UNIX_TIME_S) & (local_s < LAST_TIME_S - DAY_S)
     hours = np.floor(local_s[known] / 3600)
-    starts = np.flatnonzero(np.diff(hours, prepend=0))
+    starts = np.flatnonzero(np.diff(hours, prepend=0) != 0)
     offsets = [
         (_EPOCH + timedelta(hours=hour)).replace(tzinfo=zone).timestamp() - hour * 3600
         for hour in hours[starts].tolist()
@@ -159,7 +160,7 @@ class WrittenClock:
     def days(self) -> list[str]:
         """The dates as written and in the order written, each once for a run of rows."""
         names = list(self._days)
-        return [names[day] for day in self._day[np.flatnonzero(np.diff(self._day, prepend=0))] if day]
+        return [names[day] for day in self._day[np.flatnonzero(np.diff(self._day, prepend=0) != 0)] if day]
 
     def unix_time_s(self, order: DateOrder, timezone: str) -> Floats:
         days = (parse_date(text, order) for text in self._days)

@@ -6,12 +6,13 @@ from typing import Final
 import numpy as np
 
 from btpf.packing import Floats
-from connectors.files.values.carry import Carry, Flags
+from connectors.files.values.carry import Carry, Flags, zero_for_nan
 
 _FIRST_INTERVAL_S: Final = 120.0
 _GAP_S: Final = 3600.0
 _COARSEST_TICK_AH: Final = 0.011
 _WRONG_SCALE: Final = 20
+_PROVING_MOVES: Final = 50_000  # a counter that has agreed with the current so often is in scale
 
 
 def intervals_s(carry: Carry, time_s: Floats, step_time_s: Floats | None) -> tuple[Floats, Floats]:
@@ -48,7 +49,7 @@ class Flow:
 
     @staticmethod
     def of(carry: Carry, current_a: Floats, flowing_s: Floats, longest_s: Floats, step_count: Floats) -> "Flow":
-        current_a = np.nan_to_num(current_a)
+        current_a = zero_for_nan(current_a)
         size_a = np.abs(current_a)
         peak_a = carry.peak("flow peak", size_a)
         new_step = step_count != carry.before("flow step", step_count)
@@ -79,14 +80,18 @@ class Counter:
     def out_of_scale(self, rise_ah: Floats) -> Flags:
         """Rows by which nearly every move of the counter has been far from what the current passed."""
         carry, name = self._carry, self._name
+        flags = np.zeros(len(rise_ah), dtype=bool)
+        if carry.last.get(f"{name} judged", 0) - carry.last.get(f"{name} far", 0) >= _PROVING_MOVES:
+            return flags
         moves = np.flatnonzero(rise_ah > 0)
         passed_ah = carry.total(f"{name} passed", self._passed_ah)[moves]
         between_ah = passed_ah - carry.before(f"{name} at move", passed_ah)
         far = (rise_ah[moves] > between_ah * _WRONG_SCALE) | (rise_ah[moves] < between_ah / _WRONG_SCALE)
         judged = (between_ah > 0) & self._flow.is_marked[moves]
-        far_count = carry.total(f"{name} far", far & judged)
-        flags = np.zeros(len(rise_ah), dtype=bool)
-        flags[moves] = (far_count >= 10) & (far_count > 0.9 * carry.total(f"{name} judged", judged))
+        far_count, judged_count = carry.total(f"{name} far", far & judged), carry.total(f"{name} judged", judged)
+        flags[moves] = (
+            (far_count >= 10) & (far_count > 0.9 * judged_count) & (judged_count - far_count < _PROVING_MOVES)
+        )
         return flags
 
     def mended(self, rise_ah: Floats) -> Floats:

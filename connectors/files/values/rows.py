@@ -15,7 +15,7 @@ from connectors.files.formats.header import COUNTER_ROLES
 from connectors.files.formats.units import temperature_scale
 from connectors.files.settings import TableSettings
 from connectors.files.values import clocks, sign
-from connectors.files.values.carry import Carry, Flags
+from connectors.files.values.carry import Carry, Flags, zero_for_nan
 from connectors.files.values.conventions import Conventions, shown_date_order
 from connectors.files.values.counters import Flow, intervals_s, running_capacities
 from connectors.files.values.dates import parse_date
@@ -47,6 +47,7 @@ class Interpreter:
         self._name, self._block, self._header = name, block, block.header
         self._conventions, self._carry, self._settings = conventions, carry, settings
         self._notes: list[Note] = []
+        self._converted: dict[str, Floats] = {}
 
     def rows(self) -> Rows:
         has = self._block.has
@@ -72,7 +73,9 @@ class Interpreter:
         return Rows(columns, (state or "").strip().lower() in self._header.dialect.end_states, self._notes)
 
     def _values(self, role: str) -> Floats:
-        return self._conventions.values(self._block, role)
+        if role not in self._converted:
+            self._converted[role] = self._conventions.values(self._block, role)
+        return self._converted[role]
 
     def _where(self, flags: Flags) -> str:
         return f"{self._name}, line {self._block.lines[np.argmax(flags)]}"
@@ -222,7 +225,7 @@ class Interpreter:
         current_a = self._signed(self._written_current_a(flowing_s), columns["voltage_v"], flowing_s)
         if not counters_ah:
             return {"current_a": current_a}
-        steps = np.nan_to_num(columns.get("step_count", np.sign(current_a)))
+        steps = zero_for_nan(columns["step_count"] if "step_count" in columns else np.sign(current_a))
         flow = Flow.of(self._carry, current_a, flowing_s, longest_s, steps)
         charge_ah, discharge_ah, out_of_scale = running_capacities(self._carry, flow, counters_ah)
         if out_of_scale.any():

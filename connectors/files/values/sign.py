@@ -7,7 +7,7 @@ from typing import Final
 import numpy as np
 
 from btpf.packing import Floats
-from connectors.files.values.carry import Carry, Flags
+from connectors.files.values.carry import Carry, Flags, zero_for_nan
 
 _DIRECTIONS: Final = (
     (-1.0, re.compile(r"dchg|dischar|entlad|d[eé]charg|放电|\b(d|dch|dis|dsg|ela|(cc|cv|cccv|cp|cr|rate)d)\b")),
@@ -41,11 +41,16 @@ def follow_direction(carry: Carry, current_a: Floats, direction: Floats) -> Floa
     A signed file is left alone, even where a sample crosses zero against its step. A row with no direction of its own
     goes with the row before it, but has no say.
     """
-    known_a, latest = np.nan_to_num(current_a), carry.filled("direction", direction)
-    wrong = np.zeros(len(current_a), dtype=bool)
-    for name, sign in (("charge vote", 1), ("discharge vote", -1)):
-        wrong |= (latest == sign) & (carry.total(name, known_a * (direction == sign)) * sign < 0)
-    return np.where(wrong, 0.0 - current_a, current_a)
+    known_a = zero_for_nan(current_a)
+    charge_is_wrong = carry.total("charge vote", known_a * (direction == 1)) < 0
+    discharge_is_wrong = carry.total("discharge vote", known_a * (direction == -1)) > 0
+    if not (charge_is_wrong | discharge_is_wrong).any():
+        carry.filled("direction", direction[~np.isnan(direction)][-1:])
+        return current_a
+    latest = carry.filled("direction", direction)
+    return np.where(
+        ((latest == 1) & charge_is_wrong) | ((latest == -1) & discharge_is_wrong), 0.0 - current_a, current_a
+    )
 
 
 def against_voltage(carry: Carry, current_a: Floats, voltage_v: Floats) -> Flags:

@@ -20,10 +20,10 @@ from btpf.results import (
     Prediction,
     Reading,
 )
-from connectors.influx import InfluxWriter
 from connectors.influx.line_protocol import stored_tag
 from connectors.influx.schema import CURVE_ROWS, UNKNOWN
 from connectors.influx.settings import InfluxSettings
+from connectors.influx.writer import InfluxWriter
 from tests.support import ROOT
 
 AT = {"cell_id": "c1", "time_s": 1_700_000_000.25}

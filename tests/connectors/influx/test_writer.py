@@ -5,8 +5,8 @@ import pytest
 
 from btpf.errors import DeliveryError, NewerFormatError, RigwatchError
 from btpf.results import CellStatus, Reading
-from connectors.influx import InfluxWriter
 from connectors.influx.settings import InfluxSettings
+from connectors.influx.writer import InfluxWriter
 
 
 def reading(cell_id, time_s=60.0):

@@ -6,9 +6,9 @@ import pytest
 from btpf.errors import DeliveryError, RigwatchError
 from btpf.events import End, Samples
 from btpf.results import DeadLetter
-from connectors.kafka import KafkaDestination
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.dead_letters import TopicLetters
+from connectors.kafka.destination import KafkaDestination
 from connectors.kafka.reading import Reader
 from connectors.kafka.settings import KafkaSettings
 from connectors.kafka.wire import home_partition, read_message

@@ -11,7 +11,7 @@ from msgspec.structs import replace
 
 from btpf.errors import NewerFormatError, RigwatchError
 from btpf.results import Alert
-from connectors.notifications import Notifier
+from connectors.notifications.notifier import Notifier
 from connectors.notifications.settings import NotificationSettings
 from tests.servers.recipients import Mailbox, Webhook
 from tests.support import ROOT

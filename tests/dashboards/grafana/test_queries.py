@@ -10,9 +10,9 @@ import pytest
 from btpf.definition import Definitions, Published
 from btpf.events import AlertAction, End, Samples
 from btpf.results import Alert, CellStatus, CurveView, Cycle, DeadLetter, LiveError, Notice, Prediction, Reading
-from connectors.influx import InfluxWriter
 from connectors.influx.line_protocol import stored_tag
 from connectors.influx.settings import InfluxSettings
+from connectors.influx.writer import InfluxWriter
 from connectors.simulator import SimulatedRig
 from dashboards.grafana.alert_rules import alert_rules
 from dashboards.grafana.views import dashboards
