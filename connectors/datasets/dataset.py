@@ -13,11 +13,14 @@ from btpf.errors import explain, suggest
 from btpf.events import End, Event, Registration
 from connectors.datasets.covariates import withheld_cell_columns, withheld_cycle_columns
 from connectors.datasets.errors import DatasetError
-from connectors.datasets.layout import CLOCK_COLUMNS, find_file, find_raw_files, find_tables
+from connectors.datasets.layout import CLOCK_COLUMNS, find_file, find_tables
 from connectors.datasets.measurements import Measurement, measurements
 from connectors.datasets.merging import merged
+from connectors.datasets.raw_files import find_raw_files
 from connectors.datasets.tables import Rows, read_table
 from connectors.files.cell_list import CELL_LIST_NAME, ListedCell, read_cell_list
+from connectors.files.errors import printable
+from connectors.files.reader import read_events
 from connectors.files.settings import FileSettings
 
 _DEFAULT_FILES: Final = FileSettings()
@@ -50,7 +53,8 @@ class Dataset:
         self._files = files
         paths = find_tables(folder)
         self._tables = {name: read_table(name, path) for name, path in paths.items()}
-        self._raw = find_raw_files(folder, self._cells, taken=[cell_list, *paths.values()])
+        tabled = set[str]().union(*self._tables.values())
+        self._raw, self._left_out = find_raw_files(cell_list, self._cells, paths.values(), tabled, files)
         self._digests: dict[str, str] = {}
 
         cycles = [rows for cell_id, rows in self._tables.get("cycles", {}).items() if cell_id in self._cells]
@@ -79,6 +83,8 @@ class Dataset:
             yield f"no data for these cells of {CELL_LIST_NAME}: {_some(without)}"
         if unlisted := with_data.difference(self._cells):
             yield f"left out, since {CELL_LIST_NAME} does not list them: {_some(unlisted)}"
+        if names := [printable(path.relative_to(folder)) for path in self._left_out]:
+            yield f"files that are not read as a cell's (the column `files` can give them one): {_some(names)}"
         if withheld:
             yield f"not used as covariates, since they would give a label away: {', '.join(sorted(withheld))}"
 
@@ -118,8 +124,6 @@ class Dataset:
     def _raw_events(self, listed: Registration) -> Iterator[Event]:
         if listed.cell_id not in self._raw:
             return
-        from connectors.files.reader import read_events  # a dataset of tables is spared every vendor's reader
-
         stated = listed.model_dump(exclude_defaults=True, exclude={"covariates"})
         for event in read_events(self._raw[listed.cell_id], self._files, listed.cell_id):
             if isinstance(event, Registration):

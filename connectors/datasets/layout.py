@@ -1,6 +1,5 @@
 """The names of a dataset's files and columns, and finding the files in its folder."""
 
-from collections.abc import Collection
 from pathlib import Path
 from typing import Final
 
@@ -29,15 +28,3 @@ def find_file(folder: Path, *names: str) -> Path | None:
 def find_tables(folder: Path) -> dict[str, Path]:
     found = {name: find_file(folder, f"{name}.parquet", f"{name}.csv") for name in TABLE_COLUMNS}
     return {name: path for name, path in found.items() if path}
-
-
-def find_raw_files(folder: Path, cell_ids: Collection[str], taken: Collection[Path]) -> dict[str, list[Path]]:
-    """Each cell's files `<cell_id>.*` and folder `<cell_id>/`. Of cells `a` and `a.1`, `a.1.csv` is the latter's."""
-    found: dict[str, list[Path]] = {}
-    for path in sorted(set(folder.iterdir()).difference(taken)):
-        name = path.name if path.is_dir() else path.name.rpartition(".")[0]
-        while name and name not in cell_ids and path.is_file():
-            name = name.rpartition(".")[0]
-        if name in cell_ids:
-            found.setdefault(name, []).append(path)
-    return found

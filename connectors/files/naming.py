@@ -126,13 +126,22 @@ class Namer:
             for cell in read_cell_list(path, settings.date_order, settings.timezone)
         }
 
-    def _listed_id(self, path: Path) -> str | None:
+    def _claimants(self, path: Path) -> list[str]:
         whole = path.absolute().as_posix()
-        by_pattern = [
+        return [
             cell_id
             for cell_id, cell in self._listed.items()
             if (pattern := cell.columns.get("files")) and fnmatch(whole, "*/" + pattern.replace("\\", "/"))
         ]
+
+    def is_beyond_doubt(self, path: Path, cell_id: str) -> bool:
+        """Whether more ties a file to the cell that `identify` gave it than how its name begins."""
+        found = self._pattern.search(path.absolute().as_posix()) if self._pattern else None
+        by_name_pattern = found is not None and not {"cell", "channel"}.isdisjoint(found.groupdict())
+        return by_name_pattern or cell_id in (*self._claimants(path), _own_name(path, cell_id))
+
+    def _listed_id(self, path: Path) -> str | None:
+        by_pattern = self._claimants(path)
         if len(by_pattern) > 1:
             cells = " and ".join(map(quoted, by_pattern[:2]))
             raise FileError(f"{printable(path)} fits the `files` of both {cells} in the cell list; make them differ")

@@ -5,6 +5,7 @@ import pytest
 from btpf.errors import RigwatchError
 from btpf.events import End, FinishedCurve, MeasuredCapacity, Registration, Samples, Sweep, event_json
 from connectors.datasets import DatasetError, is_dataset, open_dataset
+from connectors.files.settings import FileSettings
 
 VOLTAGES_V = np.linspace(4.0, 3.0, 5)
 CELLS = "cell_id,split,life_cycles,temperature_c\n001,train,500,25\nb,test,,35\n"
@@ -214,3 +215,21 @@ def test_wrong_paths_and_names_are_refused(tmp_path):
     (tmp_path / "curves.csv").unlink()
     with pytest.raises(RigwatchError, match=r"curves\.parquet cannot be read"):
         open_dataset(tmp_path)
+
+
+def test_a_folder_that_watch_follows_gives_its_cells_the_same_files_and_names_the_rest(tmp_path):
+    (tmp_path / "cells.csv").write_text("cell_id,files\nA07,\nB,east/ch3_*\nC,\nD,\n", encoding="utf-8")
+    (tmp_path / "east").mkdir()
+    (tmp_path / "C_notes.txt").write_text("the tab was loose", encoding="utf-8")
+    names = ["A07.csv", "A07_part2.csv", "east/ch3_may.csv", "C_formation.csv", "rig1-D.csv", "A07_2.csv", "Z.csv"]
+    for number, name in enumerate(names):
+        rows = "".join(f"{1000 * number + row},3.{number},0\n" for row in range(12))
+        (tmp_path / name).write_text("test_time_s,voltage_v,current_a\n" + rows, encoding="utf-8")
+    dataset = open_dataset(tmp_path, FileSettings(name_pattern="{rig}-{cell}"))
+    voltages_v = {
+        cell.cell_id: [event.voltage_v[0] for event in dataset.events(cell.cell_id) if isinstance(event, Samples)]
+        for cell in dataset.cells
+    }
+    assert voltages_v == {"A07": [3.0, 3.1], "B": [3.2], "C": [3.3], "D": [3.4]}
+    [note] = dataset.notes
+    assert note.endswith("'A07_2.csv', 'C_notes.txt', 'Z.csv'")
