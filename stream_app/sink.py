@@ -16,6 +16,7 @@ from btpf.results import Alert, DeadLetter, Result, unpack_results
 from connectors.influx.writer import InfluxWriter
 from connectors.kafka.cluster import Cluster
 from connectors.kafka.dead_letters import send_letter
+from connectors.kafka.expiry import ExpiryCheck
 from connectors.kafka.following import follow
 from connectors.kafka.outlet import Outlet
 from connectors.kafka.reading import Reader, origin
@@ -63,15 +64,18 @@ class Sink:
     def _store_results(self) -> None:
         cluster = self._cluster
         self._monitor.persist("influxdb", self._writer.check, self._stop)
-        follow(cluster, cluster.sink_group, [cluster.results, cluster.dead_letters], self._store, self._stop)
+        with closing(Reader(cluster, cluster.sink_group)) as reader:
+            store = partial(self._store, ExpiryCheck(reader, cluster.results))
+            follow(cluster, cluster.sink_group, [cluster.results, cluster.dead_letters], store, self._stop)
 
-    def _store(self, messages: Sequence[Message]) -> None:
+    def _store(self, expiry: ExpiryCheck, messages: Sequence[Message]) -> None:
+        expired = self._monitor.persist("results", lambda: expiry.letters(messages), self._stop)
         results, unreadable = _unpack(messages)
         refused = self._monitor.persist("influxdb", lambda: self._writer.write(results), self._stop)
         self._stored.inc(len(results) - len(refused))
         self._refused.inc(len(refused))
         # A letter comes back through its topic to be written. One about a refused letter would go round for ever.
-        letters = unreadable + [letter for letter in refused if not letter.payload.startswith(b"dead_letter ")]
+        letters = expired + unreadable + [one for one in refused if not one.payload.startswith(b"dead_letter ")]
         for letter in letters:
             _log.warning("set aside: %s", letter.reason, extra={"cell_id": letter.cell_id, "origin": letter.origin})
         self._monitor.persist("dead letters", lambda: self._set_aside(letters), self._stop)

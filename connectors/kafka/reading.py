@@ -1,6 +1,6 @@
 """Reading Kafka outside any consumer group: a stretch of a partition, and how far a group has come."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterable
 from functools import partial
 from typing import Any
 
@@ -52,12 +52,15 @@ class Reader:
 
     def lag(self, topic: str, partitions: int) -> int:
         """How many of the topic's messages the group has not committed."""
-        every = [TopicPartition(topic, partition) for partition in range(partitions)]
-        committed = self._cluster.ask(
-            "read a group's offsets", lambda: self._consumer.committed(every, self._timeout_s)
-        )
-        bounds = [self.bounds(topic, position.partition) for position in committed]
-        return sum(max(0, end - max(first, at.offset)) for at, (first, end) in zip(committed, bounds, strict=True))
+        committed = self.committed(topic, range(partitions))
+        bounds = {partition: self.bounds(topic, partition) for partition in committed}
+        return sum(max(0, end - max(first, committed[partition])) for partition, (first, end) in bounds.items())
+
+    def committed(self, topic: str, partitions: Iterable[int]) -> dict[int, int]:
+        """The offset that the group reads next in each partition; 0 if it has committed none."""
+        asked = [TopicPartition(topic, partition) for partition in partitions]
+        found = self._cluster.ask("read a group's offsets", lambda: self._consumer.committed(asked, self._timeout_s))
+        return {position.partition: max(0, position.offset) for position in found}
 
     def close(self) -> None:
         self._consumer.close()
