@@ -19,6 +19,8 @@ from connectors.store.connection import open_store
 from connectors.store.schema import TABLE_OF
 
 _JSON: Final = msgspec.json.Encoder(enc_hook=lambda numbers: numbers.tolist())
+# A status that an alert or an acknowledgement caused brings no data, and must not make the cell look alive.
+_STORED_S: Final = "coalesce((SELECT stored_s FROM statuses WHERE (cell_id, time_s, cycle) IS (?, ?, ?)), ?)"
 
 
 class StoreWriter:
@@ -49,7 +51,7 @@ class StoreWriter:
         return None if row is None else bytes(row[0])
 
     def live_cells(self) -> dict[str, float]:
-        """The cells that are expected to go on sending, each with the seconds since it was last written."""
+        """The cells that are expected to go on sending, each with the seconds since its latest data was written."""
         query = "SELECT cell_id, ? - stored_s FROM statuses WHERE NOT replayed AND activity != 'ended'"
         return dict(self._connection.execute(query, (time.time(),)))
 
@@ -87,6 +89,8 @@ class StoreWriter:
         for kind, by_key in latest.items():
             columns = kind.__struct_fields__ + (("digest",) if kind is DeadLetter else ())
             places = ", ".join("?" * len(columns))
+            if kind is CellStatus:
+                columns, places = (*columns, "stored_s"), f"{places}, {_STORED_S}"
             statement = f"INSERT OR REPLACE INTO {TABLE_OF[kind]} ({', '.join(columns)}) VALUES ({places})"
             self._connection.executemany(statement, map(_row, by_key.values()))
 
@@ -98,8 +102,10 @@ def _row(result: Result) -> tuple[Any, ...]:
     if isinstance(result, DeadLetter):
         return *astuple(result), sha256(repr(result.key).encode()).hexdigest()
     if isinstance(result, CellStatus | CurveView):
-        return tuple(
+        row = tuple(
             value if value is None or isinstance(value, str | int | float) else _JSON.encode(value).decode()
             for value in astuple(result)
         )
+        is_status = isinstance(result, CellStatus)
+        return (*row, result.cell_id, result.time_s, result.cycle, time.time()) if is_status else row
     return astuple(result)

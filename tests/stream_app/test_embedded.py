@@ -10,6 +10,7 @@ import pytest
 
 from btpf.definition import Published
 from btpf.errors import DeliveryError, NewerFormatError
+from btpf.events import AlertAction
 from btpf.results import DeadLetter
 from connectors.definitions import load_definition
 from connectors.simulator import SimulatedRig
@@ -149,3 +150,16 @@ def test_what_is_not_a_store_of_ours_is_refused_and_left_alone(tmp_path):
         with pytest.raises(error, match=name):
             EmbeddedRuntime(tmp_path / name, Processor())
         assert (tmp_path / name).read_bytes() == before
+
+
+def test_only_data_makes_a_cell_look_alive(tmp_path):
+    store, samples = tmp_path / "lab.db", Schedule().cycles(1).samples()
+
+    def stored_s_after(event):
+        with closing(EmbeddedRuntime(store, Processor())) as runtime:
+            runtime.send([event])
+        return query(store, "SELECT stored_s FROM statuses")[0][0]
+
+    first_s = stored_s_after(samples.rows(0, 50))
+    assert stored_s_after(AlertAction(cell_id="a", action="acknowledge", unix_time_s=1e9)) == first_s
+    assert stored_s_after(samples.rows(50)) > first_s

@@ -34,7 +34,7 @@ def statuses(connection: sqlite3.Connection) -> list[CellStatus]:
 
 
 def stored_times_s(connection: sqlite3.Connection) -> dict[str, float]:
-    """The wall clock when each cell's status was last written."""
+    """The wall clock when each cell's latest data was written."""
     return dict(connection.execute("SELECT cell_id, stored_s FROM statuses"))
 
 
