@@ -28,6 +28,8 @@ class Observer(Struct):
     def observe(self, event: Event, missing: int, settings: SegmentationSettings) -> Iterator[Segment]:
         """What an event shows, in order. `cell` is up to date as each item is given."""
         for item in self._items(event, missing, settings):
+            if isinstance(item, Notice) and item.kind == "wider_window":
+                self.first_capacity_cycle, self.cell = None, replace(self.cell, first_capacity_ah=None)
             if isinstance(item, Cycle) and item.capacity_ah and self.first_capacity_cycle in (None, item.cycle):
                 self.first_capacity_cycle = item.cycle
                 self.cell = replace(self.cell, first_capacity_ah=item.capacity_ah)

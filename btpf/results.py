@@ -145,10 +145,10 @@ class Alert(_Result, frozen=True, tag="alert"):
 
 
 class Notice(_Result, frozen=True, tag="notice"):
-    """Data that is missing or was not used."""
+    """Data that is missing, was not used, or turns out to have been misjudged."""
 
     cycle: int
-    kind: Literal["gap", "overlap", "curve_set_aside"]
+    kind: Literal["gap", "overlap", "curve_set_aside", "wider_window"]
     message: str
     missing: int = 0
     """How many positions of the source a gap spans, where that is known."""

@@ -16,6 +16,8 @@ class Verdict(NamedTuple):
     complete: bool
     measures_capacity: bool
     note: str = ""
+    widens: bool = False
+    """It shows that the cycles before it, which were taken for full, were partial."""
 
 
 class Habit(Struct):
@@ -28,6 +30,7 @@ class Habit(Struct):
     usual_end_v: float = math.nan
     """Where discharges end by schedule, if not at the cut-off: the last voltage at which two in a row ended."""
     discharge_steps: int = 1
+    largest_ah: float = 0.0
 
     def judge(self, charge: Phase | None, discharge: Phase, nominal_ah: float | None) -> Verdict:
         if discharge.has_gap:
@@ -47,7 +50,7 @@ class Habit(Struct):
             )
         reached_top = charge is None or not charge.limit_v < self.top_v - 3 * self._slack_v(charge)
         if (reached_cutoff and reached_top) or share >= (_STILL_FULL if scheduled and reached_top else _SAME_CAPACITY):
-            return Verdict(True, True)
+            return Verdict(True, True, widens=self._is_widened_by(charge, discharge))
         return Verdict(True, False, "a partial cycle: it does not span the cell's voltage window")
 
     def _judge_first(self, charge: Phase | None, discharge: Phase, nominal_ah: float | None) -> Verdict:
@@ -62,12 +65,19 @@ class Habit(Struct):
         if verdict.measures_capacity:
             self.full_ah, self.cutoff_v = discharge.net_ah, discharge.limit_v
             self.top_v = math.nan if charge is None else charge.limit_v
+            self.largest_ah = max(self.largest_ah, discharge.net_ah)
         if verdict.complete:
             self.discharge_steps = discharge.steps
         if not discharge.cut_short:
             if abs(discharge.limit_v - self.previous_end_v) <= self._slack_v(discharge):
                 self.usual_end_v = discharge.limit_v
             self.previous_end_v = discharge.limit_v
+
+    def _is_widened_by(self, charge: Phase | None, discharge: Phase) -> bool:
+        """More charge alone is not enough: two discharges run into one where the charge between them is not logged."""
+        deeper = discharge.limit_v < self.cutoff_v - 3 * self._slack_v(discharge)
+        higher = charge is not None and charge.limit_v > self.top_v + 3 * self._slack_v(charge)
+        return (deeper or higher) and self.largest_ah < _STILL_FULL * discharge.net_ah
 
     def _ends_as_usual(self, discharge: Phase) -> bool:
         slack_v = self._slack_v(discharge)

@@ -9,7 +9,7 @@ from typing import Final, NamedTuple
 from msgspec import Struct
 
 from btpf.cell import Capacity, Curve, Moment
-from btpf.results import Cycle
+from btpf.results import Cycle, Notice
 from btpf.segmentation.completeness import Habit, Verdict
 from btpf.segmentation.flow import CHARGE, DISCHARGE, REST
 from btpf.segmentation.phase import Phase
@@ -19,7 +19,12 @@ from btpf.segmentation.steps import Opening, Step
 _PULSE_SHARE: Final = 0.05  # less than this share of the capacity, the other way, is a pulse and turns no cycle
 _LIKELY_RETURN: Final = 0.7  # a first discharge that gives back this much of its charge is likely to be over
 
-Finding = Cycle | Curve | Capacity
+_WIDER_WINDOW: Final = (
+    "this cycle spans a wider voltage window than all before it, so those were partial and their SoH does not hold; "
+    "its capacity now counts as the cell's first"
+)
+
+Finding = Cycle | Curve | Capacity | Notice
 
 
 class Context(NamedTuple):
@@ -222,8 +227,13 @@ class CycleTracker(Struct):
         earlier, cycle.reported = cycle.reported, result
         if earlier is not None and (earlier.end_s, earlier.rpt) == (result.end_s, result.rpt):
             return [] if earlier == result else [result]
-        curves = [*latest.curve(moment), *latest.rest_curve(moment)] if is_whole else []
-        return [*curves, result, *([Capacity(moment, result.capacity_ah)] if result.capacity_ah else [])]
+        found: list[Finding] = [*latest.curve(moment), *latest.rest_curve(moment)] if is_whole else []
+        if counts and verdict.widens and not self.rpts:
+            notice = Notice(
+                cell_id=context.cell_id, time_s=moment.time_s, cycle=number, kind="wider_window", message=_WIDER_WINDOW
+            )
+            found.insert(0, notice)
+        return [*found, result, *([Capacity(moment, result.capacity_ah)] if result.capacity_ah else [])]
 
     def _number(self, cycler_cycle: int | None) -> int:
         """The cycler's number, unless its counter is missing, stuck or was reset: then one more than the last."""

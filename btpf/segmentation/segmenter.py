@@ -39,7 +39,7 @@ class Newest(NamedTuple):
     temperature_c: float | None
 
 
-Segment = Stretch | Finding | Notice
+Segment = Stretch | Finding
 
 
 class Segmenter(Struct):

@@ -186,3 +186,25 @@ def test_nonsense_never_raises(definitions, seed):
         for cycle in of_type(results, Cycle)
     )
     unpack_state(pack_state(state))
+
+
+@pytest.mark.parametrize("partial", [{"top": 0.4}, {"bottom": 0.6}])
+@pytest.mark.parametrize("rows", [7, 10_000])
+def test_partial_first_cycles_do_not_stay_the_measure_of_soh(partial, rows):
+    samples = Schedule(charge=partial.get("bottom", 0.0)).cycles(2, **partial).cycles(2).cycles(1, **partial).samples()
+    _, results = run([samples.rows(start, start + rows) for start in range(0, samples.size, rows)])
+    assert [cycle.soh for cycle in of_type(results, Cycle)[2:4]] == pytest.approx([1.0, 1.0])
+    assert [(notice.kind, notice.cycle) for notice in of_type(results, Notice)] == [("wider_window", 3)]
+
+
+def test_a_cell_that_gains_capacity_in_the_same_window_keeps_its_first():
+    schedule = Schedule().cycles(2)
+    schedule.capacity_ah = 1.3
+    _, results = run([schedule.cycles(2).samples()])
+    assert of_type(results, Cycle)[-1].soh == pytest.approx(1.3)
+    assert not of_type(results, Notice)
+
+
+def test_a_window_that_was_narrowed_and_is_widened_again_keeps_the_first_capacity():
+    _, results = run([Schedule().cycles(2).cycles(4, top=0.9).cycles(4, top=0.8).cycles(2).samples()])
+    assert not of_type(results, Notice)

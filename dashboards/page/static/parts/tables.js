@@ -4,7 +4,12 @@ import { h } from "../dom.js";
 import { badge, cellLink, table } from "./blocks.js";
 import { moment, sentence, whole } from "./format.js";
 
-const NOTICE_WORDS = { gap: "Gap", curve_set_aside: "Curve set aside", overlap: "Overlap skipped" };
+const NOTICE_WORDS = {
+  gap: "Gap",
+  curve_set_aside: "Curve set aside",
+  overlap: "Overlap skipped",
+  wider_window: "Wider window",
+};
 const CELL_COLUMN = ["Cell", (row) => cellLink(row.cell_id)];
 
 export function alertTable(alerts, { hasClock, withCell }) {
