@@ -96,11 +96,11 @@ class _Parser:
                     null_values=_MISSING_SPELLINGS,
                     decimal_point=cursor.decimal_mark,
                 ),
-            )
+            ).combine_chunks()
         except (pa.ArrowInvalid, pa.ArrowKeyError):
             return False
         line_count = int(np.count_nonzero(np.frombuffer(data, np.uint8) == data[-1]))
-        if parsed.num_rows != line_count or parsed.column(0).num_chunks != 1:  # blank lines, or an open quotation mark
+        if parsed.num_rows != line_count:  # blank lines, or an open quotation mark
             return False
         columns = {role: parsed[name].chunk(0) for role, name in names.items()}
         if all(columns[role].null_count for role in table.header.measured_roles):
