@@ -21,8 +21,8 @@ _SECTIONS: Final = {
     "Start": ("demo", "init", "doctor"),
     "Get data in": ("watch", "replay", "poll", "listen", "simulate"),
     "Get predictions": ("learn", "select", "publish", "definitions", "datasets"),
-    "See and act": ("serve", "status", "export", "report", "cells", "alerts", "end", "dead-letters"),
-    "Look at files": ("cycles", "pulses", "knee", "convert", "schema"),
+    "See and act": ("serve", "status", "export", "report", "cells", "projects", "alerts", "end", "dead-letters"),
+    "Look at files": ("cycles", "checkups", "pulses", "modes", "knee", "audit", "convert", "schema"),
     "Run unattended": ("service", "backup", "notifications"),
     "Run on servers": ("worker", "sink", "archiver", "dashboards"),
 }

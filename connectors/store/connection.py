@@ -6,7 +6,8 @@ from pathlib import Path
 from typing import Final
 
 from btpf.errors import NewerFormatError, RigwatchError
-from connectors.store.schema import APPLICATION_ID, STORE_VERSION, missing_statements
+from connectors.store.history_tables import STORE_VERSION
+from connectors.store.schema import APPLICATION_ID, missing_statements
 
 _WAIT_FOR_WRITER_S: Final = 60.0
 
