@@ -3,73 +3,97 @@
 import math
 import sqlite3
 import tempfile
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Iterable, Iterator, Sequence
 from contextlib import closing
-from itertools import chain
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
-import pyarrow as pa
 import xlsxwriter
 from xlsxwriter.exceptions import XlsxWriterException
 
 from btpf.errors import RigwatchError
 from connectors.store import StoreError, open_store
-from connectors.store.queries.tables import cell_table, result_rows, result_schema
+from connectors.store.export import columns_of, sheet_names, table_rows
+from connectors.store.queries.cells import statuses
+from connectors.store.queries.tables import cell_table
+from connectors.store.selection import narrow
 
 ROWS_ON_A_SHEET: Final = 1_048_575
-_SHEETS: Final = {"Cycles": "cycles", "Predictions": "predictions", "Alerts": "alerts", "Notices": "notices"}
 _EXCEL_DAY_OF_1970: Final = 25_569
 
 
+class Sheet(NamedTuple):
+    title: str
+    header: Sequence[str]
+    rows: Iterable[Sequence[Any]]
+    flags: Collection[str] = ()
+    """The columns whose 0 and 1 stand for false and true."""
+
+
 def write_workbook(store: Path, out: Path, cell_ids: Sequence[str] | None = None) -> None:
-    """One sheet for the cells and one for each kind of result. A table too long for its sheet goes on in another."""
+    """Write the workbook of these cells of a store, or of all."""
+    with closing(open_store(store)) as connection:
+        try:
+            connection.execute("BEGIN")
+            if cell_ids is not None:
+                narrow(connection, cell_ids)
+            save_workbook(connection, out)
+        except sqlite3.Error as error:
+            raise StoreError(f"cannot read the store {store}: {error}") from None
+
+
+def save_workbook(connection: sqlite3.Connection, out: Path, more: Sequence[Sheet] = ()) -> None:
+    """Write a sheet of the cells that the connection shows, then `more`, then one for each table of results.
+
+    A table too long for its sheet goes on in another.
+    """
     if out.suffix.lower() != ".xlsx":
         raise RigwatchError(f"a workbook's name must end in .xlsx, and {out} does not")
+    with_clock = {status.cell_id for status in statuses(connection) if status.has_clock}
     try:
         # The workbook replaces an older one only once it is whole.
-        with closing(open_store(store)) as connection, tempfile.TemporaryDirectory(dir=out.parent) as folder:
-            connection.execute("BEGIN")
+        with tempfile.TemporaryDirectory(dir=out.parent) as folder:
             with xlsxwriter.Workbook(Path(folder, out.name), {"constant_memory": True, "tmpdir": folder}) as book:
-                _fill(book, connection, cell_ids)
+                for sheet in _sheets(connection, more):
+                    _write_table(book, sheet, with_clock)
             Path(folder, out.name).replace(out)
-    except sqlite3.Error as error:
-        raise StoreError(f"cannot read the store {store}: {error}") from None
     except (OSError, XlsxWriterException) as error:
         reason = getattr(error, "strerror", None) or error
         raise RigwatchError(f"cannot write {out}: {reason}. Check the folder, and close the file in Excel") from None
 
 
-def _fill(book: Any, connection: sqlite3.Connection, cell_ids: Sequence[str] | None) -> None:
-    with_clock = {cell_id for (cell_id,) in connection.execute("SELECT cell_id FROM statuses WHERE has_clock")}
-    cells = cell_table(connection, cell_ids)
-    _write_table(book, "Cells", cells.schema, zip(*cells.to_pydict().values(), strict=True), with_clock)
-    for title, table in _SHEETS.items():
-        rows = chain.from_iterable(result_rows(connection, table, cell_ids))
-        _write_table(book, title, result_schema(table), rows, with_clock)
+def _sheets(connection: sqlite3.Connection, more: Sequence[Sheet]) -> Iterator[Sheet]:
+    cells = cell_table(connection, None)
+    yield Sheet("Cells", cells.column_names, zip(*cells.to_pydict().values(), strict=True))
+    yield from more
+    for table, title in sheet_names().items():
+        columns = columns_of(table)
+        flags = [name for name, form in columns.items() if form == "flag"]
+        yield Sheet(title, list(columns), table_rows(connection, table), flags)
 
 
-def _write_table(book: Any, title: str, schema: pa.Schema, rows: Iterable[Sequence[Any]], with_clock: set[str]) -> None:
+def _write_table(book: Any, table: Sheet, with_clock: set[str]) -> None:
     """Each value is written as its own type, so that text is never taken for a formula, a number or a link."""
     date_format = book.add_format({"num_format": "yyyy-mm-dd hh:mm:ss"})
-    header, time_column = [*schema.names, "date_utc"], schema.names.index("time_s")
-    flags = {place for place, field in enumerate(schema) if field.type == pa.bool_()}
-    sheet, sheets, line = _add_sheet(book, title, header), 1, 0
-    for row in rows:
+    time_column = table.header.index("time_s") if "time_s" in table.header else None
+    header = [*table.header, *["date_utc"] * (time_column is not None)]
+    flags = {place for place, name in enumerate(header) if name in table.flags}
+    sheet, sheets, line = _add_sheet(book, table.title, header), 1, 0
+    for row in table.rows:
         if line == ROWS_ON_A_SHEET:
             sheets += 1
-            sheet, line = _add_sheet(book, f"{title} {sheets}", header), 0
+            sheet, line = _add_sheet(book, f"{table.title} {sheets}", header), 0
         line += 1
         for place, value in enumerate(row):
             if value is None or value == "":
                 continue
             if isinstance(value, str):
                 _write_text(sheet, line, place, value)
-            elif place in flags:
+            elif place in flags or isinstance(value, bool):
                 sheet.write_boolean(line, place, bool(value))
             elif math.isfinite(value):
                 sheet.write_number(line, place, value)
-        if row[0] in with_clock and row[time_column]:
+        if time_column is not None and row[0] in with_clock and row[time_column]:
             sheet.write_number(line, len(row), _EXCEL_DAY_OF_1970 + row[time_column] / 86_400, date_format)
 
 

@@ -3,7 +3,7 @@
 import errno
 import socket
 import threading
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Final
 
@@ -18,10 +18,20 @@ _SHUTDOWN_GRACE_S: Final = 6  # longer than a stopping destination waits for its
 
 
 @contextmanager
-def serving(app: ASGIApp, host: str, port: int, settings: WebSettings, write_token: str | None = None) -> Iterator[str]:
-    """Serve the application behind the guard, and give its URL. Port 0 picks a free one."""
+def serving(
+    app: ASGIApp,
+    host: str,
+    port: int,
+    settings: WebSettings,
+    write_token: str | None = None,
+    projects: Mapping[str, str] | None = None,
+) -> Iterator[str]:
+    """Serve the application behind the guard, and give its URL. Port 0 picks a free one.
+
+    `projects` has the tokens that are limited to a project. Only an application that obeys the limit may take them.
+    """
     config = uvicorn.Config(
-        guarded(app, token_for(host, settings), write_token),
+        guarded(app, token_for(host, settings), write_token, projects),
         log_config=None,
         log_level="error",
         access_log=False,  # a browser's first request has the token in its URL

@@ -20,6 +20,11 @@ class WebSettings(SettingsTable):
     A page that has a `token` and no `write_token` is read-only. Give it as RIGWATCH_WEB__WRITE_TOKEN."""
     write_token_file: Path | None = None
     """A file that holds the write token instead."""
+    project_tokens: dict[str, SecretStr] = Field(default_factory=dict)
+    """By the name of a project, a token that reads the page and sees that project's cells alone. It needs `token` too.
+    Give them as RIGWATCH_WEB__PROJECT_TOKENS='{"Acme": "..."}'."""
+    project_tokens_file: Path | None = None
+    """A file of more such tokens, with a line `PROJECT = TOKEN` for each. A line that starts with # is a comment."""
     read_only: bool = False
     """The page shows no buttons that change anything, and refuses such requests."""
     max_request_mb: float = Field(default=32.0, gt=0)

@@ -11,7 +11,7 @@ from starlette.responses import JSONResponse, Response
 from starlette.routing import Route
 
 from btpf.errors import DeliveryError, RigwatchError
-from connectors.web.guard import check_write, is_loopback, refusal, token_for, write_token_for
+from connectors.web.guard import check_write, is_loopback, project_of, refusal, token_for, write_token_for
 from connectors.web.settings import WebSettings
 
 _MOST_BYTES: Final = 1 << 20
@@ -109,7 +109,9 @@ class ActionRoutes:
             )
         self.routes = [Route("/actions", self._post, methods=["POST"])]
 
-    def access(self) -> Access:
+    def access(self, request: Request) -> Access:
+        if project_of(request) is not None:
+            return Access("this token can only read", False, False)
         if self._forbidden or self._operator is None:
             return Access(self._forbidden, False, False)
         return Access("", self.write_token is not None, self._operator.is_learning)

@@ -3,156 +3,116 @@
 import io
 import re
 import tempfile
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Collection, Iterator
+from contextlib import AbstractContextManager
 from pathlib import Path
-from typing import IO, Annotated, Final
+from typing import IO
 
-import msgspec
-from msgspec import Meta
-from starlette.datastructures import QueryParams
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import Route
 
 from btpf.errors import RigwatchError
-from btpf.events import LAST_TIME_S
-from connectors.store.export import EXPORTS, export_csv
-from connectors.store.queries.alerts import AlertFilter
+from connectors.store.export import export_csv, table_names
 from connectors.store.queries.cells import totals
-from connectors.store.queries.sources import files
-from connectors.web.guard import refusal
+from connectors.store.selection import PARAMETERS, Selection
+from connectors.web.guard import project_of, refusal
 from connectors.web.settings import WebSettings
 from dashboards.page.actions import Access
 from dashboards.page.encoding import to_json
 from dashboards.page.health import health_of
+from dashboards.page.query import parse_query
 from dashboards.page.report import write_report
+from dashboards.page.routes import VIEWS
 from dashboards.page.snapshot import Caches, Snapshot, snapshot_of
-from dashboards.page.views.alerts import alerts_view
-from dashboards.page.views.cell import cell_view
-from dashboards.page.views.compare import Question, compare_view
-from dashboards.page.views.curves import curves_view, sweeps_view
-from dashboards.page.views.figures import figures_view
-from dashboards.page.views.models import learning_view, models_view
-from dashboards.page.views.readings import readings_view
-
-FILES_ON_A_PAGE: Final = 200
+from dashboards.page.views.choices import choices_of
 
 
-class _Query(Question, frozen=True, kw_only=True):
-    """The parameters of a request. Each view reads those that it knows."""
+class Api:
+    """Every route reads through `_snapshot`, which applies the selection and the limit of the reader's token."""
 
-    cell: str = ""
-    severity: str = ""
-    search: str = ""
-    state: str = ""
-    page: Annotated[int, Meta(ge=0, le=10**9)] = 0
-    span_s: Annotated[float, Meta(gt=0, le=LAST_TIME_S)] = LAST_TIME_S
-    to_s: Annotated[float, Meta(ge=-LAST_TIME_S, le=LAST_TIME_S)] = LAST_TIME_S
-    figures: str = ""
-    cycles: str = ""
-    sweeps: str = ""
-    smoothing: str = ""
+    def __init__(self, store: Path, settings: WebSettings, access: Callable[[Request], Access]) -> None:
+        self._store, self._settings, self._access = store, settings, access
+        self._caches = Caches()
+        self.routes = [
+            Route("/api/{name}", self._view),
+            Route("/health", self._health),
+            Route("/download/{table}.csv", self._csv),
+            Route("/download/report.html", self._report),
+            Route("/download/results.xlsx", self._workbook),
+        ]
 
+    def _snapshot(
+        self, request: Request, ignored: Collection[str] = (), also: str = "", with_strays: bool = False
+    ) -> AbstractContextManager[Snapshot]:
+        given = {name: request.query_params.getlist(name) for name in PARAMETERS if name not in ignored}
+        return snapshot_of(
+            self._store,
+            self._settings.stale_after_s,
+            self._caches,
+            Selection.parse(given),
+            project=project_of(request),
+            also=also,
+            with_strays=with_strays,
+        )
 
-def _query(parameters: QueryParams) -> _Query:
-    return msgspec.convert({**parameters, "groups": parameters.getlist("group"), "cells": ()}, _Query, strict=False)
-
-
-def _files_view(snapshot: Snapshot, query: _Query) -> object:
-    offset = query.page * FILES_ON_A_PAGE
-    found = files(snapshot.connection, FILES_ON_A_PAGE, offset, state=query.state, search=query.search)
-    known = {cell_id for (cell_id,) in snapshot.connection.execute("SELECT cell_id FROM statuses")}
-    cell_ids = sorted(known & {report.cell_id for report in found.reports})
-    return {"files": found, "page_size": FILES_ON_A_PAGE, "cell_ids": cell_ids}
-
-
-_VIEWS: Final[dict[str, Callable[[Snapshot, _Query], object]]] = {
-    "rig": lambda snapshot, _: snapshot.tiles,
-    "cell": lambda snapshot, query: cell_view(snapshot, query.cell),
-    "figures": lambda snapshot, query: figures_view(snapshot, query.cell, query.figures.split(","), query.axis),
-    "curves": lambda snapshot, query: curves_view(snapshot, query.cell, query.cycles, query.smoothing),
-    "sweeps": lambda snapshot, query: sweeps_view(snapshot, query.cell, query.sweeps),
-    "readings": lambda snapshot, query: readings_view(snapshot, query.cell, query.span_s, query.to_s),
-    "compare": compare_view,
-    "alerts": lambda snapshot, query: alerts_view(
-        snapshot,
-        AlertFilter(rig=query.rig, chemistry=query.chemistry, severity=query.severity, search=query.search),
-        query.page,
-    ),
-    "files": _files_view,
-    "models": lambda snapshot, _: models_view(snapshot),
-    "learning": lambda snapshot, _: learning_view(snapshot),
-}
-
-
-def api_routes(store: Path, settings: WebSettings, access: Callable[[], Access]) -> list[Route]:
-    caches = Caches()
-
-    def view(request: Request) -> Response:
-        if (gather := _VIEWS.get(request.path_params["name"])) is None:
-            return refusal(404, f"the views are {', '.join(_VIEWS)}")
-        try:
-            query = _query(request.query_params)
-        except msgspec.ValidationError as error:
-            return refusal(400, str(error))
-        with snapshot_of(store, settings.stale_after_s, caches) as snapshot:
+    def _view(self, request: Request) -> Response:
+        if (view := VIEWS.get(name := request.path_params["name"])) is None:
+            return refusal(404, f"the views are {', '.join(VIEWS)}")
+        query = parse_query(request.query_params)
+        shows_one = view.of == "cell" or name == "cell"
+        ignored = PARAMETERS if view.of == "lab" else ["cell"] * shows_one + ["search"] * view.own_search
+        with self._snapshot(request, ignored, query.cell if shows_one else "", with_strays=True) as snapshot:
+            is_withheld = {"cell": snapshot.status(query.cell) is None, "lab": snapshot.project is not None}
             answer = {
-                "store": store.name,
+                "store": snapshot.project or self._store.name,
                 "totals": totals(snapshot.connection),
-                "view": gather(snapshot, query),
-                "health": health_of(snapshot, store),
-                "access": access(),
+                "choices": choices_of(snapshot),
+                "view": None if is_withheld.get(view.of) else view.gather(snapshot, query),
+                "health": health_of(snapshot, self._store),
+                "access": self._access(request),
             }
         return Response(to_json(answer), media_type="application/json")
 
-    def health(_: Request) -> Response:
+    def _health(self, request: Request) -> Response:
         try:
-            with snapshot_of(store, settings.stale_after_s, caches) as snapshot:
+            with self._snapshot(request) as snapshot:
                 totals(snapshot.connection)
-                problems = health_of(snapshot, store).all_problems
+                problems = health_of(snapshot, self._store).all_problems
         except RigwatchError as error:
             problems = [str(error)]
         return JSONResponse({"ok": not problems, "problems": problems}, 503 if problems else 200)
 
-    def download_csv(request: Request) -> Response:
-        table, cell_id = request.path_params["table"], request.query_params.get("cell")
-        if table not in EXPORTS:
-            return refusal(404, f"the downloads are {', '.join(EXPORTS)}")
-        with snapshot_of(store, settings.stale_after_s) as snapshot:
+    def _csv(self, request: Request) -> Response:
+        if (table := request.path_params["table"]) not in table_names():
+            return refusal(404, f"the downloads are {', '.join(table_names())}")
+        with self._snapshot(request) as snapshot:
             text = io.TextIOWrapper(tempfile.TemporaryFile(), encoding="utf-8", newline="")  # noqa: SIM115
             text.write("\ufeff")  # without the byte-order mark, Excel reads the file in the machine's own code page
-            export_csv(snapshot.connection, table, text, cell_id)
-        return _attachment(text.detach(), table, cell_id, "csv", "text/csv")
+            export_csv(snapshot.connection, table, text)
+        return _attachment(text.detach(), table, snapshot.selection, "csv", "text/csv")
 
-    def download_report(request: Request) -> Response:
-        try:
-            query = _query(request.query_params)
-        except msgspec.ValidationError as error:
-            return refusal(400, str(error))
-        with snapshot_of(store, settings.stale_after_s, caches) as snapshot:
-            page = write_report(snapshot, store.stem, [query.cell] if query.cell else None, query)
-        return _attachment(io.BytesIO(page.encode()), "report", query.cell or None, "html", "application/octet-stream")
+    def _report(self, request: Request) -> Response:
+        question = parse_query(request.query_params).question
+        with self._snapshot(request) as snapshot:
+            page = write_report(snapshot, snapshot.project or self._store.stem, question)
+        return _attachment(io.BytesIO(page.encode()), "report", snapshot.selection, "html")
 
-    def download_workbook(request: Request) -> Response:
-        from connectors.workbook import write_workbook  # Arrow is slow to import
+    def _workbook(self, request: Request) -> Response:
+        from dashboards.page.report.workbook import write_workbook  # Arrow is slow to import
 
-        cell_id = request.query_params.get("cell")
-        with tempfile.TemporaryDirectory() as folder:
-            write_workbook(store, path := Path(folder, "results.xlsx"), None if cell_id is None else [cell_id])
-            return _attachment(io.BytesIO(path.read_bytes()), "results", cell_id, "xlsx", "application/octet-stream")
-
-    return [
-        Route("/api/{name}", view),
-        Route("/health", health),
-        Route("/download/{table}.csv", download_csv),
-        Route("/download/report.html", download_report),
-        Route("/download/results.xlsx", download_workbook),
-    ]
+        question = parse_query(request.query_params).question
+        with self._snapshot(request) as snapshot, tempfile.TemporaryDirectory() as folder:
+            write_workbook(snapshot, path := Path(folder, "results.xlsx"), question)
+            return _attachment(io.BytesIO(path.read_bytes()), "results", snapshot.selection, "xlsx")
 
 
-def _attachment(file: IO[bytes], stem: str, cell_id: str | None, suffix: str, media_type: str) -> Response:
+def _attachment(
+    file: IO[bytes], stem: str, selection: Selection, suffix: str, media_type: str = "application/octet-stream"
+) -> Response:
     """The file is written out first, so that a slow download holds no read open and a failure is not a short file."""
-    name = stem if cell_id is None else f"{stem}-{re.sub(r'[^A-Za-z0-9_.-]+', '_', cell_id)}"
+    chosen = (*selection.cells, *(value for _, value in selection.labels), *selection.groups, selection.status)
+    name = "-".join([stem, *(re.sub(r"[^A-Za-z0-9_.-]+", "_", word) for word in chosen if word)])[:120]
     headers = {"Content-Disposition": f'attachment; filename="{name}.{suffix}"'}
     return StreamingResponse(_chunks(file), media_type=media_type, headers=headers)
 

@@ -11,18 +11,21 @@ from typing import Final
 from starlette.applications import Starlette
 from starlette.datastructures import MutableHeaders
 from starlette.middleware.gzip import GZipMiddleware
-from starlette.responses import HTMLResponse
+from starlette.requests import Request
+from starlette.responses import HTMLResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
 
 from btpf.errors import RigwatchError
 from connectors.store import open_store
-from connectors.web.guard import refusal
+from connectors.store.selection import SelectionError
+from connectors.web.guard import project_tokens, refusal
 from connectors.web.server import serving
 from connectors.web.settings import WebSettings
 from dashboards.page.actions import ActionRoutes, Operator
-from dashboards.page.api import api_routes
+from dashboards.page.api import Api
+from dashboards.page.query import QueryError
 
 _STATIC: Final = Path(__file__).parent / "static"
 # plotly.js makes an empty <style> element and fills it by script. This is the hash of no text.
@@ -49,7 +52,8 @@ def serve_page(
     if store.exists():
         open_store(store).close()  # a wrong file is refused here rather than on the page
     actions = ActionRoutes(operator, host, settings)
-    with serving(_page_app(store, settings, actions), host, port, settings, actions.write_token) as url:
+    app, projects = _page_app(store, settings, actions), project_tokens(host, settings)
+    with serving(app, host, port, settings, actions.write_token, projects) as url:
         yield url
 
 
@@ -59,13 +63,17 @@ def _page_app(store: Path, settings: WebSettings, actions: ActionRoutes) -> ASGI
     index = _index(plotly_folder / "plotly.min.js")
     routes = [
         Route("/", lambda _: HTMLResponse(index)),
-        *api_routes(store, settings, actions.access),
+        *Api(store, settings, actions.access).routes,
         *actions.routes,
         Mount("/static", StaticFiles(directory=_STATIC)),
         Mount("/plotly", StaticFiles(directory=plotly_folder)),
     ]
-    app = Starlette(routes=routes, exception_handlers={RigwatchError: lambda _, error: refusal(503, str(error))})
+    app = Starlette(routes=routes, exception_handlers={RigwatchError: _refused})
     return _with_headers(GZipMiddleware(app, compresslevel=1))
+
+
+def _refused(_: Request, error: Exception) -> Response:
+    return refusal(400 if isinstance(error, QueryError | SelectionError) else 503, str(error))
 
 
 def _index(plotly_script: Path) -> str:

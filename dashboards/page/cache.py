@@ -3,7 +3,8 @@
 import threading
 from collections import OrderedDict
 from collections.abc import Callable, Hashable
-from typing import Any, TypeVar
+from copy import copy
+from typing import Any, Self, TypeVar
 
 _Value = TypeVar("_Value")
 
@@ -15,8 +16,16 @@ class Cache:
         self._size = size
         self._entries: OrderedDict[Hashable, tuple[object, Any]] = OrderedDict()
         self._lock = threading.Lock()
+        self._scope: Hashable = None
+
+    def within(self, scope: Hashable) -> Self:
+        """The same cache, in which only the values that were made in this scope are found."""
+        scoped = copy(self)
+        scoped._scope = scope
+        return scoped
 
     def get(self, key: Hashable, version: object, make: Callable[[], _Value]) -> _Value:
+        key = self._scope, key
         with self._lock:
             entry = self._entries.get(key)
         if entry is None or entry[0] != version:

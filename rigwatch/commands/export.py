@@ -1,16 +1,22 @@
 """The `export` command."""
 
 import io
+import sqlite3
 import sys
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import closing, contextmanager
 from pathlib import Path
-from typing import Annotated, Any, BinaryIO, Final
+from typing import TYPE_CHECKING, Annotated, Any, BinaryIO, Final
 
 import typer
 
 from btpf.errors import RigwatchError, suggest
-from rigwatch.options import RequiredStoreOption, say
+from rigwatch import selection_options as choose
+from rigwatch.options import RequiredStoreOption, say, settings_of
+
+if TYPE_CHECKING:
+    from btpf.results import CellStatus
+    from connectors.store.selection import Selection
 
 commands = typer.Typer()
 
@@ -25,12 +31,13 @@ def _only_if_typed(context: typer.Context, parameter: typer.CallbackParam, value
 
 @commands.command()
 def export(
+    context: typer.Context,
     table: Annotated[
         str,
-        typer.Argument(help="predictions, cycles, alerts, readings, notices, statuses, samples, curves or workbook."),
+        typer.Argument(help="cycles, predictions, alerts, readings, notices, statuses, samples, curves or workbook."),
     ],
     store: RequiredStoreOption,
-    cell: Annotated[str | None, typer.Option(metavar="ID", help="Only this cell.")] = None,
+    cell: choose.Cells = None,
     cycles: Annotated[
         str | None,
         typer.Option(
@@ -45,6 +52,14 @@ def export(
             help="Write this file. Samples and curves are Parquet if it ends in .parquet.",
         ),
     ] = None,
+    project: choose.Projects = None,
+    owner: choose.Owners = None,
+    rig: choose.Rigs = None,
+    chemistry: choose.Chemistries = None,
+    group: choose.Groups = None,
+    by: choose.By = "",
+    label: choose.Labels = None,
+    status: choose.Status = None,
 ) -> None:
     """Print a store's results, samples or curves as CSV.
 
@@ -53,49 +68,64 @@ def export(
     Example: rigwatch export predictions --store lab.db > predictions.csv
     """
     from connectors.store import open_store
-    from connectors.store.cells import require_cell
-    from connectors.store.export import EXPORTS, export_csv
+    from connectors.store.export import export_csv, table_names
+    from connectors.store.selection import select_cells
 
-    if table not in (choices := [*EXPORTS, *_FROM_ARCHIVE, "workbook"]):
+    if table not in (choices := [*table_names(), *_FROM_ARCHIVE, "workbook"]):
         raise RigwatchError(f"cannot export {table!r}: {suggest(table, choices)}")
     as_parquet = out is not None and out.suffix.lower() == ".parquet"
     if table not in _FROM_ARCHIVE and (cycles is not None or as_parquet):
         raise RigwatchError(f"{'Parquet' if as_parquet else '--cycles'} goes with samples and curves, not with {table}")
     if out is not None and out.resolve() == store.resolve():
         raise RigwatchError(f"{out} is the store itself: give --out another file")
-    if cell is not None:
-        require_cell(store, cell)
+    selection = choose.selection_of(context)
     if table == "workbook":
-        _export_workbook(store, cell, out)
+        _export_workbook(store, settings_of(context).web.stale_after_s, selection, out)
         return
-    with closing(open_store(store)) as connection, _output(out) as output:
+    with closing(open_store(store)) as connection:
         connection.execute("BEGIN")  # all that is read is of one moment
-        if table in _FROM_ARCHIVE:
-            from btpf.edits import parse_cycles
-            from connectors.archive.export import export_curves, export_samples
-            from connectors.archive.reader import ArchiveReader
-
-            reader = ArchiveReader(connection)
-            cell_ids = reader.cell_ids() if cell is None else [cell]
-            if lacking := [one for one in cell_ids if not reader.is_whole(one)]:
-                say(f"The archive lacks some or all of the data of {', '.join(lacking[:10])}.")
-            last = connection.execute("SELECT max(cycle) FROM statuses").fetchone()[0] or 0
-            runs = None if cycles is None else parse_cycles(cycles)
-            chosen = None if runs is None else {n for first, end in runs for n in range(first, min(end, last) + 1)}
-            (export_samples if table == "samples" else export_curves)(reader, cell_ids, chosen, output, as_parquet)
-        elif out is None:
-            export_csv(connection, table, sys.stdout, cell)
-        else:
-            with io.TextIOWrapper(output, encoding="utf-8", newline="") as text:
-                export_csv(connection, table, text, cell)
+        cells = select_cells(connection, selection)
+        with _output(out) as output:
+            if table in _FROM_ARCHIVE:
+                _export_archive(connection, table, cells, cycles, output, as_parquet)
+            elif out is None:
+                export_csv(connection, table, sys.stdout)
+            else:
+                with io.TextIOWrapper(output, encoding="utf-8", newline="") as text:
+                    export_csv(connection, table, text)
 
 
-def _export_workbook(store: Path, cell: str | None, out: Path | None) -> None:
-    from connectors.workbook import write_workbook
+def _export_archive(
+    connection: sqlite3.Connection,
+    table: str,
+    cells: Sequence["CellStatus"],
+    cycles: str | None,
+    output: BinaryIO,
+    as_parquet: bool,
+) -> None:
+    from btpf.edits import parse_cycles
+    from connectors.archive.export import export_curves, export_samples
+    from connectors.archive.reader import ArchiveReader
+
+    reader, cell_ids = ArchiveReader(connection), [cell.cell_id for cell in cells]
+    if lacking := [one for one in cell_ids if not reader.is_whole(one)]:
+        say(f"The archive lacks some or all of the data of {', '.join(lacking[:10])}.")
+    last = max((cell.cycle or 0 for cell in cells), default=0)
+    runs = None if cycles is None else parse_cycles(cycles)
+    chosen = None if runs is None else {n for first, end in runs for n in range(first, min(end, last) + 1)}
+    (export_samples if table == "samples" else export_curves)(reader, cell_ids, chosen, output, as_parquet)
+
+
+def _export_workbook(store: Path, stale_after_s: float, selection: "Selection", out: Path | None) -> None:
+    from dashboards.page.report.workbook import write_workbook
+    from dashboards.page.snapshot import snapshot_of
+    from dashboards.page.views.compare import Question
 
     if out is None:
         raise RigwatchError("a workbook is a file: give --out FILE.xlsx")
-    write_workbook(store, out, None if cell is None else [cell])
+    with snapshot_of(store, stale_after_s, selection=selection) as snapshot:
+        selection.check(snapshot.visible)
+        write_workbook(snapshot, out, Question())
 
 
 @contextmanager

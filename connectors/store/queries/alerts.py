@@ -12,8 +12,6 @@ class AlertFilter(Struct, frozen=True, kw_only=True):
     """An empty field lets everything through."""
 
     cell_id: str = ""
-    rig: str = ""
-    chemistry: str = ""
     severity: str = ""
     search: str = ""
     """Part of the cell's id, the rule's name or the message."""
@@ -28,8 +26,6 @@ def alert_history(connection: sqlite3.Connection, only: AlertFilter, limit: int,
     """The newest first."""
     conditions = {
         "cell_id = ?": only.cell_id,
-        "rig = ?": only.rig,
-        "chemistry = ?": only.chemistry,
         "severity = ?": only.severity,
         "instr(lower(cell_id || ' ' || rule || ' ' || message), lower(?))": only.search,
     }

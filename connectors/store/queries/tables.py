@@ -2,12 +2,12 @@
 
 import sqlite3
 from collections.abc import Iterator, Sequence
+from itertools import chain, islice
 from typing import Final
 
 import pyarrow as pa
 
-from btpf.results.fields import fields_of
-from connectors.store.export import EXPORTS
+from connectors.store.export import WORKED_OUT, columns_of, table_rows
 from connectors.store.queries.cells import statuses
 
 _BATCH_ROWS: Final = 20_000
@@ -15,36 +15,26 @@ _TYPES: Final = {"flag": pa.bool_(), "integer": pa.int64(), "real": pa.float64()
 
 
 def result_schema(table: str) -> pa.Schema:
-    forms = {field.name: field.form for field in fields_of(EXPORTS[table].kind)}
-    return pa.schema([(name, _TYPES[forms[name]]) for name in EXPORTS[table].columns.split()])
-
-
-def result_rows(
-    connection: sqlite3.Connection, table: str, cell_ids: Sequence[str] | None
-) -> Iterator[list[tuple[object, ...]]]:
-    """The rows of one of EXPORTS, in batches. A flag is 0 or 1."""
-    source, order = f"SELECT {', '.join(result_schema(table).names)} FROM {table}", EXPORTS[table].order
-    queries = (
-        [(f"{source} ORDER BY cell_id, {order}", [])]
-        if cell_ids is None
-        else [(f"{source} WHERE cell_id = ? ORDER BY {order}", [cell_id]) for cell_id in cell_ids]
-    )
-    for query, parameters in queries:
-        cursor = connection.execute(query, parameters)
-        while rows := cursor.fetchmany(_BATCH_ROWS):
-            yield rows
+    return pa.schema([(name, _TYPES[form]) for name, form in columns_of(table).items()])
 
 
 def result_table(connection: sqlite3.Connection, table: str, cell_ids: Sequence[str] | None) -> pa.Table:
-    schema = result_schema(table)
-    batches = (
-        pa.record_batch(
-            [pa.array(column).cast(field.type) for field, column in zip(schema, zip(*rows, strict=True), strict=True)],
-            schema=schema,
-        )
-        for rows in result_rows(connection, table, cell_ids)
-    )
+    """Any table that `export` has, of these cells or of all that the connection shows."""
+    schema, batches = result_schema(table), []
+    rows = _rows(connection, table, cell_ids)
+    while some := list(islice(rows, _BATCH_ROWS)):
+        columns = zip(schema, zip(*some, strict=True), strict=True)
+        batches.append(pa.record_batch([pa.array(column).cast(field.type) for field, column in columns], schema=schema))
     return pa.Table.from_batches(batches, schema)
+
+
+def _rows(connection: sqlite3.Connection, table: str, cell_ids: Sequence[str] | None) -> Iterator[Sequence[object]]:
+    if cell_ids is None:
+        return table_rows(connection, table)
+    if table in WORKED_OUT:
+        wanted = set(cell_ids)
+        return (row for row in table_rows(connection, table) if row[0] in wanted)
+    return chain.from_iterable(table_rows(connection, table, cell_id) for cell_id in cell_ids)
 
 
 def cell_table(connection: sqlite3.Connection, cell_ids: Sequence[str] | None) -> pa.Table:

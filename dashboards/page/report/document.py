@@ -13,9 +13,7 @@ from typing import Final
 
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from msgspec import Struct
-from msgspec.structs import replace
 
-from btpf.errors import RigwatchError, suggest
 from btpf.results import Notice
 from connectors.store.queries.pipeline import notices_of_kind
 from dashboards.page.encoding import to_json
@@ -45,11 +43,10 @@ class CellSection(Struct, frozen=True, kw_only=True):
     edits: list[ShownEdit]
 
 
-def write_report(snapshot: Snapshot, title: str, cell_ids: Sequence[str] | None, question: Question) -> str:
-    """Of these cells, or of all that the question's rig and chemistry let through."""
-    tiles = _chosen(snapshot, cell_ids, question)
-    chosen = tuple(tile.status.cell_id for tile in tiles)
-    comparison = compare_view(snapshot, replace(question, cells=chosen)) if len(tiles) > 1 else None
+def write_report(snapshot: Snapshot, title: str, question: Question) -> str:
+    """The report on the snapshot's cells, as HTML."""
+    tiles = snapshot.tiles
+    comparison = compare_view(snapshot, question) if len(tiles) > 1 else None
     sections = [_section(snapshot, tile) for tile in _by_channel(tiles[:MOST_SECTIONS])]
     environment = Environment(
         loader=FileSystemLoader(Path(__file__).parent),
@@ -65,7 +62,8 @@ def write_report(snapshot: Snapshot, title: str, cell_ids: Sequence[str] | None,
         "start": 'import "rigwatch/report.js";',
     }
     return environment.get_template("report.html.jinja").render(
-        title=chosen[0] if len(chosen) == 1 else title,
+        title=tiles[0].status.cell_id if len(tiles) == 1 else title,
+        selection="" if snapshot.selection.is_everything else snapshot.selection.describe(),
         made_s=snapshot.now_s,
         tiles=_by_channel(tiles),
         comparison=comparison,
@@ -75,17 +73,6 @@ def write_report(snapshot: Snapshot, title: str, cell_ids: Sequence[str] | None,
         script_hashes=" ".join(map(_policy_hash, scripts.values())),
         data=_script_data(comparison, sections),
     )
-
-
-def _chosen(snapshot: Snapshot, cell_ids: Sequence[str] | None, question: Question) -> list[Tile]:
-    known = {tile.status.cell_id for tile in snapshot.tiles}
-    for cell_id in cell_ids or ():
-        if cell_id not in known:
-            raise RigwatchError(
-                f"the store has no cell {cell_id!r}: {suggest(cell_id, known) if known else 'it is empty'}"
-            )
-    wanted = known if cell_ids is None else set(cell_ids)
-    return [tile for tile in snapshot.tiles if tile.status.cell_id in wanted and question.takes(tile.status)]
 
 
 def _by_channel(tiles: Sequence[Tile]) -> list[Tile]:

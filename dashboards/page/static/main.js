@@ -1,8 +1,9 @@
 import { afterChange, noteAccess } from "./actions/send.js";
-import { render } from "./dom.js";
+import { h, render } from "./dom.js";
 import { Feed } from "./feed.js";
-import { emptyState } from "./parts/blocks.js";
-import { followRoute, route } from "./route.js";
+import { emptyState, nothing } from "./parts/blocks.js";
+import { showAllLink } from "./parts/selection.js";
+import { followRoute, route, selection } from "./route.js";
 import * as alerts from "./views/alerts.js";
 import * as cell from "./views/cell.js";
 import * as compare from "./views/compare.js";
@@ -28,12 +29,13 @@ function followFeeds(requests) {
   }
   for (const [name, parameters] of Object.entries(requests)) {
     if (!feeds.has(name)) feeds.set(name, new Feed(name, refresh));
-    feeds.get(name).follow(parameters);
+    feeds.get(name).follow({ ...selection(), ...parameters });
   }
 }
 
 /** A fault in drawing must not leave old numbers on a wall screen. */
-function drawn(view, { totals, health }) {
+function drawn(view, { totals, health, choices }) {
+  if (!totals.cells && choices.cells) return nothing("No cell matches. ", h("a", { href: showAllLink() }, "Show all"));
   try {
     return view.draw(currentData(), totals, health);
   } catch (error) {

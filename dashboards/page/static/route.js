@@ -1,13 +1,33 @@
 // The URL holds everything that the user has chosen, so any view can be bookmarked or put on a wall screen.
 
-const KEPT_ACROSS_VIEWS = ["cell", "rig", "chemistry", "theme"];
+export const NAMED_LABELS = ["project", "owner", "rig", "chemistry"];
+/** The choices that say which cells are meant. Every request and download carries them. */
+export const SELECTION = [...NAMED_LABELS, "label", "group", "by", "status"];
+const KEPT_ACROSS_VIEWS = [...SELECTION, "cell", "theme"];
 let changed = () => {};
 
+/** @type {Record<string, any>} Each choice is text, or a list if a part of the selection is repeated. */
 export let route = read();
 
 function read() {
-  return { view: "rig", ...Object.fromEntries(new URLSearchParams(location.search)) };
+  const given = new URLSearchParams(location.search);
+  for (const name of listedGroups(given.get("groups"))) given.append("group", name);
+  given.delete("groups");
+  const repeated = SELECTION.map((name) => [name, given.getAll(name)]).filter(([, values]) => values.length > 1);
+  return { view: "rig", ...Object.fromEntries(given), ...Object.fromEntries(repeated) };
 }
+
+/** Bookmarks may hold the groups as one list in JSON. */
+function listedGroups(text) {
+  try {
+    return [JSON.parse(text ?? "[]")].flat().map(String);
+  } catch {
+    return [];
+  }
+}
+
+export const valuesOf = (name) => [route[name]].flat().filter(Boolean);
+export const selection = () => Object.fromEntries(SELECTION.map((name) => [name, route[name]]));
 
 /** A list gives its name once for each value. */
 export function queryString(parameters) {

@@ -16,8 +16,6 @@ class AlertsView(Struct, frozen=True):
     history: AlertHistory
     page_size: int
     without_clock: list[str]
-    rigs: list[str]
-    chemistries: list[str]
     unchecked: dict[str, list[str]]
     """The ids of running cells, by the reason why an alarm cannot be checked."""
 
@@ -33,7 +31,5 @@ def alerts_view(snapshot: Snapshot, only: AlertFilter, page: int) -> AlertsView:
         history=alert_history(snapshot.connection, only, ALERTS_ON_A_PAGE, page * ALERTS_ON_A_PAGE),
         page_size=ALERTS_ON_A_PAGE,
         without_clock=[tile.status.cell_id for tile in tiles if not tile.status.has_clock],
-        rigs=sorted({tile.status.rig for tile in tiles}),
-        chemistries=sorted({tile.status.chemistry for tile in tiles}),
         unchecked=unchecked,
     )

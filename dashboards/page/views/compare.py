@@ -1,6 +1,5 @@
 """The compare view: groups of cells by a label, and whether they differ by more than their cells do."""
 
-from collections import Counter
 from collections.abc import Sequence
 from typing import Annotated, Final
 
@@ -9,6 +8,7 @@ from msgspec import Meta, Struct
 from msgspec.structs import replace
 
 from btpf import groups as statistics
+from btpf.labels import EACH_CELL, label_names, label_of, usual_label
 from btpf.packing import Floats
 from btpf.results import CellStatus
 from dashboards.page.snapshot import Snapshot
@@ -17,11 +17,9 @@ from dashboards.page.views.figures import FIGURES, Axis, Figure
 from dashboards.page.views.members import Course, contents_of, course_of, forecast_of, life_of
 from dashboards.page.views.verdicts import NO_GROUPS, ONE_GROUP, GroupVerdict, of_lives, of_values
 
-EACH_CELL: Final = "cell"
 USUAL_END_PERCENT: Final = 80.0
 MOST_COURSES: Final = 120
 """So many cells' own lines are sent. Means and tests always take in every cell."""
-_PREFERRED_LABELS: Final = ("protocol", "group", "condition", "batch")
 _AXES: Final[tuple[Axis, ...]] = ("cycle", "time", "throughput")
 _SHARE_LEFT_OUT: Final = 0.1
 _GRID_POINTS: Final = 120
@@ -30,21 +28,12 @@ _GRID_POINTS: Final = 120
 class Question(Struct, frozen=True, kw_only=True):
     """What is empty, or does not fit the store, is chosen from the data."""
 
-    by: str = ""
     figure: str = ""
     axis: str = ""
     at: Annotated[float, Meta(ge=0, le=1e12)] | None = None
-    end: Annotated[float, Meta(gt=0, le=150)] = USUAL_END_PERCENT
+    end: Annotated[float, Meta(ge=10, le=100)] = USUAL_END_PERCENT
     """The SoH, in per cent, at which life ends."""
     against: str = ""
-    groups: tuple[str, ...] = ()
-    rig: str = ""
-    chemistry: str = ""
-    cells: tuple[str, ...] = ()
-
-    def takes(self, status: CellStatus) -> bool:
-        in_scope = self.rig in ("", status.rig) and self.chemistry in ("", status.chemistry)
-        return in_scope and (not self.cells or status.cell_id in self.cells)
 
 
 class Member(Struct, frozen=True, kw_only=True):
@@ -77,8 +66,6 @@ class CompareView(Struct, frozen=True, kw_only=True):
     labels: list[str]
     figures: list[Figure]
     axes: list[Axis]
-    rigs: list[str]
-    chemistries: list[str]
     by: str
     figure: Figure
     axis: Axis
@@ -99,27 +86,26 @@ class CompareView(Struct, frozen=True, kw_only=True):
 
 
 def compare_view(snapshot: Snapshot, question: Question) -> CompareView:
-    cells = sorted((tile.status for tile in snapshot.tiles), key=lambda status: status.cell_id)
-    versions = {status.cell_id: snapshot.version(status.cell_id) for status in cells}
+    versions = {status.cell_id: snapshot.version(status.cell_id) for status in snapshot.cells}
     described = [
-        (one.rig, one.chemistry, one.labels, one.covariates, one.life, one.activity == "ended") for one in cells
+        (one.rig, one.chemistry, one.labels, one.covariates, one.life, one.activity == "ended")
+        for one in snapshot.visible
     ]
     return snapshot.caches.answers.get(
-        ("compare", question), (versions, described), lambda: _compare(snapshot, question, cells, versions)
+        ("compare", question), (versions, described), lambda: _compare(snapshot, question, versions)
     )
 
 
-def _compare(
-    snapshot: Snapshot, question: Question, every: list[CellStatus], versions: dict[str, object]
-) -> CompareView:
-    cells = [one for one in every if question.takes(one)]
-    labels = labels_of(cells)
-    by = question.by if question.by in labels else _usual_label(cells, labels)
+def _compare(snapshot: Snapshot, question: Question, versions: dict[str, object]) -> CompareView:
+    selection = snapshot.selection
+    of_any_group = replace(selection, groups=()).among(snapshot.visible)
+    labels = label_names(of_any_group)
+    by = selection.by if selection.by in labels else usual_label(of_any_group)
+    group_names = sorted({label_of(status, by) for status in of_any_group} - {""}, key=natural_order)
     grouped: dict[str, list[CellStatus]] = {}
-    for status in sorted(cells, key=lambda status: natural_order(label_of(status, by))):
+    for status in sorted(snapshot.cells, key=lambda status: natural_order(label_of(status, by))):
         grouped.setdefault(label_of(status, by), []).append(status)
-    unlabelled, group_names = len(grouped.pop("", [])), list(grouped)
-    grouped = {name: members for name, members in grouped.items() if name in question.groups} or grouped
+    unlabelled = len(grouped.pop("", []))
     cells = [status for members in grouped.values() for status in members]
 
     contents = [contents_of(snapshot, status, versions[status.cell_id]) for status in cells]
@@ -153,8 +139,6 @@ def _compare(
         labels=labels,
         figures=figures,
         axes=axes,
-        rigs=sorted({status.rig for status in every}),
-        chemistries=sorted({status.chemistry for status in every}),
         by=by,
         figure=figure,
         axis=axis,
@@ -184,35 +168,6 @@ def _verdicts(view: CompareView) -> list[GroupVerdict]:
         of_values(view.figure, view.where, spreads, view.values, view.against),
         of_lives(view.life_unit, medians, ended, len(members), view.lives, view.against),
     ]
-
-
-def label_of(status: CellStatus, by: str) -> str:
-    if by in status.covariates and by not in status.labels:
-        return f"{status.covariates[by]:.12g}"
-    return {"rig": status.rig, "chemistry": status.chemistry, EACH_CELL: status.cell_id, **status.labels}.get(by, "")
-
-
-def labels_of(cells: Sequence[CellStatus]) -> list[str]:
-    """All that these cells can be grouped by."""
-    found = {name for status in cells for name in status.labels}
-    numbers = {name for status in cells for name in status.covariates}
-    names = [
-        *(name for name in _PREFERRED_LABELS if name in found | numbers),
-        *sorted(found),
-        "chemistry",
-        "rig",
-        *sorted(numbers),
-    ]
-    return list(dict.fromkeys([*(name for name in names if any(label_of(one, name) for one in cells)), EACH_CELL]))
-
-
-def _usual_label(cells: Sequence[CellStatus], labels: Sequence[str]) -> str:
-    """The first that makes several groups, one of which has several cells."""
-    for name in labels:
-        sizes = Counter(filter(None, (label_of(status, name) for status in cells)))
-        if len(sizes) > 1 and max(sizes.values()) > 1:
-            return name
-    return EACH_CELL
 
 
 def _usual_point(courses: Sequence[Course], axis: Axis) -> float | None:

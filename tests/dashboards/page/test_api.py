@@ -7,7 +7,6 @@ from contextlib import closing
 import pytest
 
 from btpf.errors import NewerFormatError, RigwatchError
-from connectors.store.export import EXPORTS
 from connectors.store.queries.history import MAX_POINTS
 from connectors.store.queries.readings import MAX_BUCKETS
 from connectors.web.settings import WebSettings
@@ -68,7 +67,9 @@ def test_a_long_history_is_thinned_and_keeps_its_dip_and_its_ends(store, view):
 
 def test_readings_are_thinned_keep_a_spike_and_come_whole_when_zoomed(store, view):
     start_s = 1.7e9
-    write(store, *(reading("a", start_s + 30 * step, 9.0 if step == 777 else 3.7) for step in range(20_000)))
+    write(
+        store, status("a"), *(reading("a", start_s + 30 * step, 9.0 if step == 777 else 3.7) for step in range(20_000))
+    )
     buckets = view("readings", cell="a")["buckets"]
     assert len(buckets) <= MAX_BUCKETS
     assert sum(bucket["count"] for bucket in buckets) == 20_000
@@ -78,7 +79,7 @@ def test_readings_are_thinned_keep_a_spike_and_come_whole_when_zoomed(store, vie
 
 
 def test_a_single_reading_is_shown(store, view):
-    write(store, reading("a", 0.0))
+    write(store, status("a"), reading("a", 0.0))
     assert [bucket["count"] for bucket in view("readings", cell="a")["buckets"]] == [1]
 
 
@@ -106,6 +107,7 @@ def test_siblings_are_the_nearest_channels_of_the_same_rig_and_chemistry(store, 
 
 
 def test_the_alert_history_is_paged_and_filtered(store, view):
+    write(store, status("a"), status("50%_B", rig="south"))
     write(store, *(alert("a", number) for number in range(150)), alert("50%_B", rig="south", severity="critical"))
     pages = [view("alerts", search="a soh", page=page)["history"] for page in (0, 1)]
     assert [item["number"] for page in pages for item in page["alerts"]] == list(range(149, -1, -1))
@@ -139,7 +141,7 @@ def test_an_awkward_name_stays_text_in_queries_and_downloads(store, client, view
     write(store, *one_of_everything(name), *one_of_everything("other"))
     assert view("cell", cell=name)["history"]["alerts"]["total"] == 1
     assert view("alerts", search=name)["history"]["total"] == 1
-    for table in EXPORTS:
+    for table in ("cycles", "predictions", "alerts", "readings", "notices", "statuses"):
         answer = client.get(f"/download/{table}.csv", params={"cell": name})
         rows = list(csv.DictReader(io.StringIO(answer.content.decode("utf-8-sig"))))
         assert {row["cell_id"] for row in rows} == {"'=1+1" if name == "=1+1" else name}

@@ -1,7 +1,7 @@
 // Controls that read and set one choice in the URL.
 
 import { h } from "../dom.js";
-import { go, linkWith, queryString, route } from "../route.js";
+import { go, linkWith, queryString, route, selection } from "../route.js";
 import { whole } from "./format.js";
 import { icon } from "./icons.js";
 
@@ -28,20 +28,6 @@ export function search() {
   });
 }
 
-/** A filter is left out where there is nothing to choose between. */
-export function scopeFilters(rigs, chemistries) {
-  const among = (name, label, all, values) => {
-    const options = [...new Set([...values, route[name]])].filter(Boolean).sort();
-    const isUseful = route[name] || new Set(values).size > 1;
-    return isUseful && choice(name, label, [["", all], ...options.map((value) => [value, value])]);
-  };
-  return [among("rig", "Rig", "All rigs", rigs), among("chemistry", "Chemistry", "All chemistries", chemistries)];
-}
-
-export function filters(rigs, chemistries) {
-  return [search(), scopeFilters(rigs, chemistries)];
-}
-
 /** A box whose text counts once Enter is pressed or the box is left. */
 export function entry(name, value, more) {
   const onchange = (event) => go(linkWith({ [name]: event.target.value.trim() }));
@@ -66,15 +52,6 @@ export function pager(pageSize, shown, total) {
   };
 }
 
-/** Whether a cell gets past `filters`; the search looks in `text`. */
-export function passesFilters(cell, text) {
-  return (
-    (!route.rig || cell.rig === route.rig) &&
-    (!route.chemistry || cell.chemistry === route.chemistry) &&
-    text.toLowerCase().includes((route.search ?? "").toLowerCase())
-  );
-}
-
 /** Buttons of which one is pressed. Each option is [words, pressed, the changes to the URL]. */
 export function switcher(label, options) {
   return h(
@@ -84,22 +61,24 @@ export function switcher(label, options) {
   );
 }
 
+/** Of one cell if the parameters name one, and else of the selection. */
 function downloadLink(file, words, parameters) {
+  const chosen = parameters.cell ? parameters : { ...selection(), ...parameters };
   return h(
     "a.button",
-    { key: file, href: `download/${file}${queryString(parameters)}`, download: "" },
+    { key: file, href: `download/${file}${queryString(chosen)}`, download: "" },
     icon("download"),
     words,
   );
 }
 
-export function download(table, words, cell) {
-  return downloadLink(`${table}.csv`, words, { cell });
+export function download(table, words, cell, more) {
+  return downloadLink(`${table}.csv`, words, { cell, ...more });
 }
 
 export function fileLinks(parameters) {
   return [
     downloadLink("report.html", "Report", parameters),
-    downloadLink("results.xlsx", "Excel", { cell: parameters.cell }),
+    downloadLink("results.xlsx", "Excel", parameters),
   ];
 }

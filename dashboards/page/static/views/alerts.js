@@ -3,7 +3,7 @@
 import { acknowledgeAllButton, alertButtons } from "../actions/buttons.js";
 import { h } from "../dom.js";
 import { badge, card, cellLink, cellLinks, noCellsYet, nothing, table, tag } from "../parts/blocks.js";
-import { choice, download, filters, pageNumber, pager, passesFilters } from "../parts/controls.js";
+import { choice, download, pageNumber, pager, search } from "../parts/controls.js";
 import { count, moment, sentence, UNKNOWN, whole } from "../parts/format.js";
 import { answer, cellOf, place, worstFirst } from "../parts/status.js";
 import { alertTable } from "../parts/tables.js";
@@ -12,8 +12,7 @@ import { route } from "../route.js";
 export const title = "Alerts";
 
 export function requests() {
-  const { rig, chemistry, severity, search } = route;
-  return { alerts: { rig, chemistry, severity, search, page: pageNumber() } };
+  return { alerts: { severity: route.severity, search: route.search, page: pageNumber() } };
 }
 
 export function draw({ alerts }, totals) {
@@ -28,7 +27,7 @@ export function draw({ alerts }, totals) {
     h(
       "div.toolbar",
       null,
-      filters(alerts.rigs, alerts.chemistries),
+      search(),
       choice("severity", "Severity", severities),
       h("span.spacer"),
       download("alerts", "All alerts"),
@@ -47,7 +46,7 @@ function firing(cells) {
   const all = cells.flatMap((cell) => cell.firing.map((alert) => ({ ...alert, cell }))).sort(worstFirst);
   const rows = all.filter(
     ({ cell, rule, message, severity }) =>
-      passesFilters(cell, `${cell.cell_id} ${rule} ${message}`) && (!route.severity || severity === route.severity),
+      `${cell.cell_id} ${rule} ${message}`.includes(route.search ?? "") && (!route.severity || severity === route.severity),
   );
   const hidden = all.length - rows.length;
   const note = [

@@ -5,26 +5,15 @@ import { courseChart, groupColours, isCrowded, livesChart, scaleOf, valueChart }
 import { titled } from "../charts/scales.js";
 import { h } from "../dom.js";
 import { badge, card, cellLinks, noCellsYet, nothing, table, verdict } from "../parts/blocks.js";
-import { entry, fileLinks, labelled, scopeFilters, select, switcher } from "../parts/controls.js";
+import { entry, fileLinks, labelled, select, switcher } from "../parts/controls.js";
 import { count, rounded, UNKNOWN, whole, withSpread } from "../parts/format.js";
-import { go, linkWith, route } from "../route.js";
+import { go, linkWith, route, valuesOf } from "../route.js";
 
 export const title = "Compare";
 
-function chosenGroups() {
-  try {
-    return [JSON.parse(route.groups ?? "[]")].flat().map(String);
-  } catch {
-    return [];
-  }
-}
-
 function question() {
-  const { by, figure, axis, against, rig, chemistry } = route;
-  const within = (text, least, most) =>
-    text && Number(text) >= least && Number(text) <= most ? String(Number(text)) : "";
-  const [at, end] = [within(route.at, 0, 1e12), within(route.end, 1, 150)];
-  return { by, figure, axis, at, end, against, rig, chemistry, group: chosenGroups() };
+  const { figure, axis, against, at, end } = route;
+  return { figure, axis, at, end, against };
 }
 
 export const requests = () => ({ compare: question() });
@@ -84,7 +73,7 @@ function toolbar(view) {
     null,
     labelled(
       "Group by",
-      select("Group by", labels, view.by, (by) => go(linkWith({ by, against: "", groups: "" }))),
+      select("Group by", labels, view.by, (by) => go(linkWith({ by, against: "", group: "" }))),
     ),
     figures.length > 0 &&
       labelled(
@@ -96,19 +85,18 @@ function toolbar(view) {
         "Axis",
         view.axes.map((axis) => [AXIS_WORDS[axis], axis === view.axis, { axis, at: "" }]),
       ),
-    scopeFilters(view.rigs, view.chemistries),
     h("span.spacer"),
     fileLinks(question()),
   );
 }
 
 function groupChips(view) {
-  const chosen = chosenGroups().filter((name) => view.group_names.includes(name));
+  const chosen = valuesOf("group").filter((name) => view.group_names.includes(name));
   const toggled = (name) => (chosen.includes(name) ? chosen.filter((other) => other !== name) : [...chosen, name]);
   const chip = (key, words, pressed, names) =>
     h(
       "a.chip",
-      { key, href: linkWith({ groups: names.length ? JSON.stringify(names) : "" }), "aria-current": pressed },
+      { key, href: linkWith({ by: view.by, group: names }), "aria-current": pressed },
       words,
     );
   return (

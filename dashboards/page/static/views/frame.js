@@ -5,6 +5,7 @@ import { h } from "../dom.js";
 import { callout, emptyState, nothing } from "../parts/blocks.js";
 import { clock, day, duration, sentence, whole } from "../parts/format.js";
 import { icon } from "../parts/icons.js";
+import { selectionBar } from "../parts/selection.js";
 import { linkTo, linkWith } from "../route.js";
 
 // The header keeps these while the next view loads.
@@ -50,6 +51,7 @@ export function frame({ views, name, feed, failing, dark, content, refresh }) {
     h(
       "main",
       { key: name, "data-frozen": Boolean(feed.trouble && feed.answer) },
+      latest && selectionBar(latest.choices, latest.totals),
       !feed.trouble && failing.map(failure),
       content ?? placeholder(feed.trouble),
     ),

@@ -2,7 +2,7 @@
 
 import { h } from "../dom.js";
 import { badge, callout, noCellsYet, nothing, verdict } from "../parts/blocks.js";
-import { choice, download, fileLinks, filters, passesFilters, switcher } from "../parts/controls.js";
+import { choice, download, fileLinks, search, switcher } from "../parts/controls.js";
 import { count, day, sentence, whole } from "../parts/format.js";
 import { cellOf, lifeAmount, place } from "../parts/status.js";
 import { linkTo, linkWith, route } from "../route.js";
@@ -31,7 +31,7 @@ export function draw({ rig, learning }) {
   const all = rig.map(cellOf);
   if (!all.length) return noCellsYet();
   const text = (cell) => [cell.cell_id, place(cell), cell.chemistry, ...Object.values(cell.labels)].join(" ");
-  const cells = all.filter((cell) => passesFilters(cell, text(cell)));
+  const cells = all.filter((cell) => text(cell).toLowerCase().includes((route.search ?? "").toLowerCase()));
   const shown = cells.filter((cell) => !route.only || isIn(cell, route.only));
   if (ORDERS.has(route.sort)) shown.sort(ORDERS.get(route.sort));
   const compact = route.size === "compact";
@@ -41,10 +41,7 @@ export function draw({ rig, learning }) {
     h(
       "div.toolbar",
       null,
-      filters(
-        all.map((cell) => cell.rig),
-        all.map((cell) => cell.chemistry),
-      ),
+      search(),
       choice("sort", "Order", [
         ["", "Worst first"],
         ["free", "Next to come free"],
@@ -57,7 +54,7 @@ export function draw({ rig, learning }) {
       ]),
       download("statuses", "All cells"),
       download("cycles", "Cycles"),
-      fileLinks({ rig: route.rig, chemistry: route.chemistry }),
+      fileLinks({}),
     ),
     shown.length
       ? h(compact ? "div.tiles.compact" : "div.tiles", null, shown.map(compact ? compactTile : tile))

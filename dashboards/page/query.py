@@ -1,0 +1,55 @@
+"""The parameters of a request, beside those that select cells."""
+
+from collections.abc import Mapping
+from typing import Annotated, Final
+
+import msgspec
+from msgspec import Meta
+
+from btpf.errors import RigwatchError
+from btpf.events import LAST_TIME_S
+from dashboards.page.views.compare import Question
+
+
+class QueryError(RigwatchError):
+    """A parameter with a value that it cannot have."""
+
+
+class Query(Question, frozen=True, kw_only=True):
+    """Each view reads those that it knows."""
+
+    cell: str = ""
+    severity: str = ""
+    search: str = ""
+    state: str = ""
+    page: Annotated[int, Meta(ge=0, le=10**9)] = 0
+    span_s: Annotated[float, Meta(gt=0, le=LAST_TIME_S)] = LAST_TIME_S
+    to_s: Annotated[float, Meta(ge=-LAST_TIME_S, le=LAST_TIME_S)] = LAST_TIME_S
+    figures: str = ""
+    cycles: str = ""
+    sweeps: str = ""
+    smoothing: str = ""
+
+    @property
+    def question(self) -> Question:
+        return Question(**{name: getattr(self, name) for name in Question.__struct_fields__})
+
+
+_RIGHT_VALUES: Final = {
+    "at": "the point of comparison is a number from 0",
+    "end": "life ends at an SoH in per cent from 10 to 100, such as 80",
+    "page": "a page is a whole number from 0",
+    "span_s": "a span of time is a number of seconds above 0",
+    "to_s": "a time is a number of seconds",
+}
+
+
+def parse_query(parameters: Mapping[str, str]) -> Query:
+    """Spaces around a value do not count. Raises QueryError, which says what a wrong value should be like."""
+    given = {name: text for name in Query.__struct_fields__ if (text := parameters.get(name, "").strip())}
+    try:
+        return msgspec.convert(given, Query, strict=False)
+    except msgspec.ValidationError as error:
+        name = next(name for name in given if str(error).endswith(f"`$.{name}`"))
+        right = _RIGHT_VALUES.get(name, f"{name} must be a number in its range")
+        raise QueryError(f"{right}, and “{given[name][:40]}” is not") from None

@@ -1,0 +1,47 @@
+"""The views that the page can ask for under /api/. A new one is a row of VIEWS."""
+
+from collections.abc import Callable
+from typing import Final, Literal, NamedTuple
+
+from connectors.store.queries.alerts import AlertFilter
+from dashboards.page.query import Query
+from dashboards.page.snapshot import Snapshot
+from dashboards.page.views.alerts import alerts_view
+from dashboards.page.views.cell import cell_view
+from dashboards.page.views.compare import compare_view
+from dashboards.page.views.curves import curves_view, sweeps_view
+from dashboards.page.views.figures import figures_view
+from dashboards.page.views.files import files_view
+from dashboards.page.views.models import learning_view, models_view
+from dashboards.page.views.readings import readings_view
+
+
+class View(NamedTuple):
+    gather: Callable[[Snapshot, Query], object]
+    of: Literal["selection", "cell", "lab"] = "selection"
+    """What it is about. A view of a `cell` is gathered only if the reader may see `query.cell`, and is else null.
+    A view of the `lab` ignores the selection, and is null for a token that is limited to a project."""
+    own_search: bool = False
+    """Its `search` looks in its own rows, and does not select cells."""
+
+
+VIEWS: Final[dict[str, View]] = {
+    "rig": View(lambda snapshot, _: snapshot.tiles),
+    "cell": View(lambda snapshot, query: cell_view(snapshot, query.cell)),
+    "figures": View(
+        lambda snapshot, query: figures_view(snapshot, query.cell, query.figures.split(","), query.axis), "cell"
+    ),
+    "curves": View(lambda snapshot, query: curves_view(snapshot, query.cell, query.cycles, query.smoothing), "cell"),
+    "sweeps": View(lambda snapshot, query: sweeps_view(snapshot, query.cell, query.sweeps), "cell"),
+    "readings": View(lambda snapshot, query: readings_view(snapshot, query.cell, query.span_s, query.to_s), "cell"),
+    "compare": View(lambda snapshot, query: compare_view(snapshot, query.question)),
+    "alerts": View(
+        lambda snapshot, query: alerts_view(
+            snapshot, AlertFilter(severity=query.severity, search=query.search), query.page
+        ),
+        own_search=True,
+    ),
+    "files": View(lambda snapshot, query: files_view(snapshot, query.state, query.search, query.page), own_search=True),
+    "models": View(lambda snapshot, _: models_view(snapshot)),
+    "learning": View(lambda snapshot, _: learning_view(snapshot), "lab"),
+}

@@ -1,0 +1,33 @@
+"""What the page offers to select cells by."""
+
+from typing import Final
+
+from msgspec import Struct
+
+from btpf.labels import EACH_CELL, is_closed, label_names, label_of
+from dashboards.page.snapshot import Snapshot
+from dashboards.page.triage import natural_order
+
+MOST_VALUES: Final = 200
+"""A label with more values than this, such as a serial number, is found by the search box instead."""
+
+
+class Choices(Struct, frozen=True):
+    labels: dict[str, list[str]]
+    """The values of each label, among all cells that the reader may see."""
+    cells: int
+    closed_projects: list[str]
+    limited_to: str | None
+    """The project that the reader's token is limited to."""
+
+
+def choices_of(snapshot: Snapshot) -> Choices:
+    cells = snapshot.visible
+    values = {name: {label_of(one, name) for one in cells} - {""} for name in label_names(cells) if name != EACH_CELL}
+    still_open = {label_of(one, "project") for one in cells if not is_closed(one)}
+    return Choices(
+        {name: sorted(own, key=natural_order) for name, own in values.items() if len(own) <= MOST_VALUES},
+        len(cells),
+        sorted(values.get("project", set()) - still_open),
+        snapshot.project,
+    )
