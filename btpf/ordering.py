@@ -48,7 +48,13 @@ class Overlap(NamedTuple):
     unix_time_s: float
 
 
-Outcome = Admitted | Refused | Overlap
+class Skipped(NamedTuple):
+    """Rows of an overlap that lie in the cell's last hour. They may be another channel's, and so matter for alarms."""
+
+    samples: Samples
+
+
+Outcome = Admitted | Refused | Overlap | Skipped
 
 
 class Ordering(Struct):
@@ -181,12 +187,16 @@ class Ordering(Struct):
         outcomes: list[Outcome] = []
         if self.skip_until_s is not None and samples.unix_time_s is not None:
             passed = (samples.unix_time_s <= self.skip_until_s) & ~self._is_in_jump(samples.unix_time_s)
-            if passed[0] and not self.overlap_told:
-                outcomes.append(Overlap(samples.source, self.skip_until_s))
+            if skipped := samples.size if passed.all() else int(passed.argmin()):
+                is_recent = samples.unix_time_s[:skipped] > self.skip_until_s - _CLOCK_JUMP_S
+                if not self.overlap_told:
+                    outcomes.append(Overlap(samples.source, self.skip_until_s))
+                if is_recent.any():
+                    outcomes.append(Skipped(samples.rows(int(is_recent.argmax()), skipped)))
                 self.overlap_told = True
-            if passed.all():
+            if skipped == samples.size:
                 return outcomes
-            samples = samples.rows(int(passed.argmin()))
+            samples = samples.rows(skipped)
         self._follow_clock(samples, is_new_source=self.skip_until_s is not None)
         self.skip_until_s = None
         self.last_test_time_s = _last_known(samples.test_time_s, self.last_test_time_s)
