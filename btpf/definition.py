@@ -175,6 +175,7 @@ class Definition(Struct, frozen=True, kw_only=True, dict=True):
             rig=rig,
             chemistry=chemistry,
             validated_mape=self.validated_mape,
+            end_of_life=self.end_of_life if self.is_life else None,
         )
 
     def to_bytes(self) -> bytes:

@@ -146,6 +146,7 @@ def _life(
         remaining=None if age is None else 0.0 if progress.life_has_ended else max(0.0, forecast.value - age),
         end_time_s=end_time_s,
         doubt=DOUBT if definition and found and is_doubted(definition, found) else "",
+        end_of_life=definition.end_of_life if definition else USUAL_END_OF_LIFE,
     )
     state.lives[name] = life
     is_forecast = not (life.doubt or progress.life_has_ended)

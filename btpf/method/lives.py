@@ -3,8 +3,12 @@
 from collections.abc import Iterable, Sequence
 from typing import Final
 
+import numpy as np
+from numpy.typing import NDArray
+
 from btpf.cell import Capacity, Moment
-from btpf.method.fade import SUDDEN_SHARE, Fade
+from btpf.method.fade import RUN_OF_CYCLES, SPARSE_CYCLES, SUDDEN_SHARE, Fade
+from btpf.packing import Floats
 
 NEARLY_THERE: Final = 0.015
 """A test that stops within this share of its age before the threshold has measured the life well enough."""
@@ -33,6 +37,30 @@ def end_of_stopped_test(fade: Fade, threshold_ah: float) -> float | None:
         return None
     is_gradual = all(abs(ah / threshold_ah - 1) < SUDDEN_SHARE for _, ah in fade.recent[-1 if fade.sparse else -2 :])
     return trend.short_crossing if is_gradual else None
+
+
+def end_of_fade(
+    ages: Floats, numbers: Floats, sohs: Floats, is_check: NDArray[np.bool_], end_of_life: float, test_is_over: bool
+) -> float | None:
+    """`life_from` for a whole test in columns, with `numbers` those of the cycles. It looks only where it must."""
+
+    def life_in(part: slice, is_over: bool) -> float | None:
+        rows = zip(*(column[part].tolist() for column in (ages, numbers, sohs, is_check)), strict=True)
+        aged = [(age, Capacity(Moment(int(at), 0.0, rpt=0 if check else None), soh)) for age, at, soh, check in rows]
+        return life_from(aged, end_of_life, test_is_over=is_over)
+
+    def ends_of_runs(holds: NDArray[np.bool_]) -> NDArray[np.intp]:
+        return np.flatnonzero(np.convolve(holds.astype(int), np.ones(RUN_OF_CYCLES, int)) == RUN_OF_CYCLES)
+
+    if is_check.any() or np.diff(numbers).max(initial=0) >= SPARSE_CYCLES:  # these end and recover in shorter runs
+        return life_in(slice(None), test_is_over)
+    well_above = sohs > (1 + SUDDEN_SHARE) * end_of_life
+    if well_above.all() or (alive := int(ends_of_runs(well_above).max(initial=0))) == len(sohs) - 1:
+        return None
+    start, spent = max(0, alive - RUN_OF_CYCLES), ends_of_runs(sohs < end_of_life)
+    if (spent > alive).any():
+        return life_in(slice(start, int(spent[spent > alive][0]) + 1), False)
+    return life_in(slice(0 if test_is_over else start, None), test_is_over)
 
 
 def measured_life(

@@ -39,6 +39,8 @@ class Prediction(CellResult, frozen=True, tag="prediction"):
     tracked_soh_upper: float | None = None
     doubt: str = ""
     """Why this life should not be believed. Such a life is stored, but is never shown as the cell's life."""
+    end_of_life: float | None = None
+    """For a life: the SoH at which it ends, as a fraction."""
 
     @property
     def key(self) -> Key:
@@ -115,6 +117,8 @@ class DefinitionInfo(Struct, frozen=True, kw_only=True, tag_field="type", tag="d
     chemistry: str = ""
     validated_mape: float | None = None
     """The cross-validated relative error, as a fraction. For life it is the mean over the ages of a cell."""
+    end_of_life: float | None = None
+    """For a definition of life: the SoH at which that life ends, as a fraction."""
 
     @property
     def key(self) -> Key:
