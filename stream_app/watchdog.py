@@ -1,4 +1,4 @@
-"""Notices channels that have gone silent. The wall clock stays here, so that the processor needs none."""
+"""Notices channels that have gone silent, and silences that have run out. The processor has no clock for that."""
 
 import math
 from typing import Final
@@ -18,10 +18,14 @@ class Watchdog:
         self._waiting: dict[str, tuple[float, list[float]]] = {}
         self._test_times_s: dict[str, float] = {}
         self._none_before_s = math.inf
+        self._silence_ends_s: dict[str, list[float]] = {}
 
     def heard(self, state: CellState, now_s: float) -> None:
         """Only a usable sample at a new time is a sign of life: no other event, lost lead or frozen reading is."""
         cell_id, newest = state.cell.cell_id, state.observer.segmenter.cleaner.newest
+        self._silence_ends_s.pop(cell_id, None)
+        if state.alerts.silences:
+            self._silence_ends_s[cell_id] = state.alerts.silence_ends_s()
         if newest is None or not (limits_s := self._processor.silence_limits_s(state)):
             self.forget(cell_id)
             return
@@ -33,6 +37,13 @@ class Watchdog:
     def forget(self, cell_id: str) -> None:
         self._waiting.pop(cell_id, None)
         self._test_times_s.pop(cell_id, None)
+
+    def silences_over(self, unix_time_s: float) -> list[str]:
+        """The cells of which a silence has run out since the last call."""
+        found = [cell_id for cell_id, ends_s in self._silence_ends_s.items() if ends_s and ends_s[0] <= unix_time_s]
+        for cell_id in found:
+            self._silence_ends_s[cell_id] = [end_s for end_s in self._silence_ends_s[cell_id] if end_s > unix_time_s]
+        return found
 
     def overdue(self, now_s: float) -> list[tuple[str, float]]:
         """The cells that have passed a limit since the last call, each with how long it has been silent."""

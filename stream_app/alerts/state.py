@@ -189,15 +189,14 @@ class AlertState(Struct):
             elif firing.subject and firing.subject not in (*definitions, OWN_TREND):
                 yield self._resolve(name, f"{firing.subject} is no longer in use", None, occasion)
 
-    def act(self, action: AlertAction, now: Occasion) -> None:
+    def act(self, action: AlertAction, now: Occasion) -> list[Alert]:
+        """Acknowledge, silence or end a silence. Gives the alerts that people must then be told of."""
         if action.action == "acknowledge":
             for name, firing in self.firing.items():
                 if action.rule in (None, name):
                     self.firing[name] = replace(firing, alert=replace(firing.alert, acknowledged=True))
         elif action.action == "unsilence":
-            for name in [name for name in self.silenced_until_s if action.rule in (None, name)]:
-                del self.silenced_until_s[name]
-                self.silences.pop(name, None)
+            return self._lift([key for key in self.silenced_until_s if action.rule in (None, key)], now)
         else:
             # A cycler's clock may be hours off, or absent, so a silence is counted on from the cell's latest time.
             until_s = math.inf if action.until_unix_time_s is None else action.until_unix_time_s
@@ -206,6 +205,32 @@ class AlertState(Struct):
             start_s = action.unix_time_s if has_fallen_behind else now.time_s
             self.silenced_until_s[action.rule or ""] = start_s + until_s - action.unix_time_s
             self.silences[action.rule or ""] = Silence(now.time_s, until_s)
+        return []
+
+    def silence_ends_s(self) -> list[float]:
+        """The Unix times at which the silences run out, for the runtime to call `lift_silences` then."""
+        return sorted(filter(math.isfinite, (one.until_unix_time_s for one in self.silences.values())))
+
+    def lift_silences(self, now: Occasion, unix_time_s: float = -math.inf) -> list[Alert]:
+        """End the silences that have run out, by the cell's own clock or by the wall clock. Gives what still fires."""
+        by_wall_clock = {key for key, one in self.silences.items() if one.until_unix_time_s <= unix_time_s}
+        over = [key for key in self.silenced_until_s if key in by_wall_clock or not self._holds_silence(key, now)]
+        return self._lift(over, now)
+
+    def _lift(self, keys: Sequence[str], now: Occasion) -> list[Alert]:
+        """Whoever was told of an alert before and has acknowledged it needs no reminder."""
+        ends_s = {key: self.silenced_until_s.pop(key) for key in keys}
+        self.silences = {key: one for key, one in self.silences.items() if key not in ends_s}
+        alerts = []
+        for name, firing in self.firing.items():
+            end_s = max((ends_s[key] for key in ("", name) if key in ends_s), default=None)
+            if end_s is None or not now.notify or self._silenced(name, now):
+                continue
+            if not firing.notified or (firing.alert.since_s < end_s and not firing.alert.acknowledged):
+                self.firing[name] = replace(firing, notified=True)
+                message = f"{firing.alert.message} (still firing, and its silence has ended)"
+                alerts.append(self._alert(firing.alert, message, None, now))
+        return alerts
 
     def _memory(self, rule: BaseRule) -> list[float]:
         return [] if (kept := self.latches.get(rule.title)) is None else kept.memory

@@ -57,5 +57,13 @@ def stored_times_s(connection: sqlite3.Connection) -> dict[str, float]:
     return dict(connection.execute("SELECT cell_id, stored_s FROM statuses"))
 
 
+def silences_over(connection: sqlite3.Connection, unix_time_s: float) -> list[str]:
+    """The cells that still have a silence which has run out by this time."""
+    query = """
+        SELECT DISTINCT cell_id FROM statuses, json_each(silences) AS silence
+        WHERE silences != '[]' AND json_extract(silence.value, '$.until_unix_time_s') <= ?"""
+    return [cell_id for (cell_id,) in connection.execute(query, [unix_time_s])]
+
+
 def curve_views(connection: sqlite3.Connection, cell_id: str) -> list[CurveView]:
     return select(connection, CurveView, "SELECT * FROM curve_views WHERE cell_id = ? ORDER BY definition", [cell_id])
