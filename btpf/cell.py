@@ -1,6 +1,6 @@
 """A cell, and what is observed of it: the values that pass from the segmenter to the method."""
 
-from typing import Literal
+from typing import Final, Literal
 
 from msgspec import Struct
 
@@ -9,6 +9,9 @@ from btpf.packing import Floats
 CurveKind = Literal["charge", "discharge", "charge_rest", "discharge_rest", "eis"]
 SohBasis = Literal["nominal", "first"]
 CellType = Literal["full", "anode_half", "cathode_half"]
+
+TARGET_LIFE: Final = "target_life"
+"""The covariate that holds the life that the cell is meant to reach. It is no test condition."""
 
 
 class Cell(Struct, frozen=True):
@@ -59,6 +62,10 @@ class Moment(Struct, frozen=True):
     rpt: int | None = None
     """The RPT's number, from 0, if this is one."""
     test_time_s: float | None = None
+    checkup: int | None = None
+    """The check-up's number, in a `Capacity` that is a check-up's."""
+    ageing_cycles: int | None = None
+    """In a `Capacity`, the ageing cycles so far. None if the data counts none."""
 
 
 class Curve(Struct, frozen=True):

@@ -79,10 +79,11 @@ class Processor:
         self._settings_for = settings_for
 
     def fingerprint(self, cell: Cell) -> str:
-        """Of the settings that shape this cell's cycles and predictions. Alert rules only act from now on."""
+        """A digest of every setting that shapes this cell's results. Alert rules only act from now on."""
         own = self._for(cell)
         changed = own.segmentation.model_dump_json(exclude_defaults=True)
-        return sha256(f"{changed} {own.soh_basis} {self._settings.keep_cycles}".encode()).hexdigest()[:16]
+        others = self._settings.model_dump(exclude={"soh_basis", "keep_cycles"}, exclude_defaults=True) or ""
+        return sha256(f"{changed} {own.soh_basis} {self._settings.keep_cycles}{others}".encode()).hexdigest()[:16]
 
     def process(
         self, state: CellState | None, event: Event, definitions: Definitions

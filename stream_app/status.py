@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import Final
 
+from btpf.cell import TARGET_LIFE
 from btpf.results import Activity, CellStatus
 from btpf.segmentation.segmenter import Segmenter
 from stream_app.alerts.rule import BaseRule, Coverage
@@ -83,7 +84,8 @@ def status_of(state: CellState, rules: Sequence[BaseRule], has_rpt_rule: bool) -
         life_doubt=state.method.doubt,
         unchecked=state.alerts.unchecked(rules, coverage) if has_data else (),
         silences=state.alerts.silences_in_force(now),
-        covariates=cell.covariates,
+        covariates={name: value for name, value in cell.covariates.items() if name != TARGET_LIFE},
+        target_life=cell.covariates.get(TARGET_LIFE),
         active_mass_mg=cell.active_mass_mg,
         area_cm2=cell.area_cm2,
         cell_type=cell.cell_type or "",

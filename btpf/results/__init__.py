@@ -8,6 +8,7 @@ from typing import Final
 
 from btpf.packing import pack, unpack_versioned
 from btpf.results.base import SEVERITIES, Activity, Key, Severity
+from btpf.results.checkup import Checkup, Pulse, RateCapacity, SlowCurve
 from btpf.results.cycle import Cycle
 from btpf.results.prediction import OWN_TREND, CurveView, DefinitionInfo, LifeError, LiveError, Prediction
 from btpf.results.sources import DeadLetter, FileReport, Heartbeat
@@ -20,6 +21,7 @@ __all__ = [
     "Activity",
     "Alert",
     "CellStatus",
+    "Checkup",
     "CurveView",
     "Cycle",
     "DeadLetter",
@@ -32,16 +34,19 @@ __all__ = [
     "LiveError",
     "Notice",
     "Prediction",
+    "Pulse",
+    "RateCapacity",
     "Reading",
     "Report",
     "Result",
     "Severity",
     "SilencedRule",
+    "SlowCurve",
     "pack_results",
     "unpack_results",
 ]
 
-RESULT_VERSION: Final = 2
+RESULT_VERSION: Final = 3
 
 Report = FileReport | Heartbeat
 """What a source says of itself. It goes to the store as it is, and not through the processor."""
@@ -58,6 +63,9 @@ Result = (
     | DefinitionInfo
     | DeadLetter
     | Report
+    | Checkup
+    | Pulse
+    | SlowCurve
 )
 
 

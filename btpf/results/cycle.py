@@ -69,6 +69,10 @@ class Cycle(CellResult, frozen=True, tag="cycle"):
     """A formation cycle. Later cycles are not compared with it."""
     excluded: bool = False
     """The user has excluded the cycle, so it gives no `capacity_ah`, SoH or curve."""
+    checkup: int | None = None
+    """The number of the check-up that the cycle belongs to."""
+    ageing_cycles: int | None = None
+    """How many ageing cycles the cell has run, this one included. Formation and check-ups are not counted."""
 
     @property
     def key(self) -> Key:

@@ -2,7 +2,7 @@
 
 from functools import cache
 from types import NoneType, UnionType
-from typing import Any, Final, Literal, NamedTuple, Union, get_args, get_origin
+from typing import Annotated, Any, Final, Literal, NamedTuple, Union, get_args, get_origin
 
 import msgspec
 
@@ -28,7 +28,8 @@ def fields_of(kind: type[msgspec.Struct]) -> tuple[ResultField, ...]:
 
 
 def _describe(field: msgspec.structs.FieldInfo) -> ResultField:
-    members = get_args(field.type) if get_origin(field.type) in (Union, UnionType) else (field.type,)
+    kind = get_args(field.type)[0] if get_origin(field.type) is Annotated else field.type
+    members = get_args(kind) if get_origin(kind) in (Union, UnionType) else (kind,)
     given = next(member for member in members if member is not NoneType)
     form = _FORM_OF.get(type(get_args(given)[0]) if get_origin(given) is Literal else given, "nested")
     default = field.default if field.default_factory is msgspec.NODEFAULT else field.default_factory()

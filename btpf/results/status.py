@@ -38,6 +38,8 @@ class Alert(CellResult, frozen=True, tag="alert"):
     chemistry: str = ""
     notify: bool = True
     """False in a replay and while the rule is silenced."""
+    owner: str = ""
+    """The cell's owner, from the cell list."""
 
     @property
     def key(self) -> Key:
@@ -122,6 +124,22 @@ class CellStatus(CellResult, frozen=True, tag="status"):
     """As the user gave it."""
     covariates: dict[str, float] = field(default_factory=dict)
     """The cell list's columns of numbers."""
+    checkups: int = 0
+    """How many check-ups the cell has had."""
+    soh_checkup: int | None = None
+    """The check-up that `soh_measured` and `capacity_ah` are of. Set only if the cell's SoH rests on check-ups."""
+    ageing_cycles: int | None = None
+    """How many ageing cycles the cell has run. Formation and check-ups are not counted."""
+    day: float | None = None
+    """The days from the cell's first sample to its latest."""
+    phase: Literal["ageing", "checkup", "storage", ""] = ""
+    """What the cell is in. No data is expected of a cell in storage until its next check-up."""
+    checkup_due_s: float | None = None
+    """When a cell in storage is due for its next check-up, by the intervals so far, on the clock of `time_s`."""
+    cycle_soh: float | None = None
+    """Where SoH rests on check-ups, that of the latest ageing cycle, which runs at another rate."""
+    target_life: float | None = None
+    """The life that the cell is meant to reach, from the cell list, in the unit of the cell's life."""
 
     @property
     def key(self) -> Key:

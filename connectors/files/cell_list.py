@@ -11,6 +11,7 @@ from typing import Any, Final
 import numpy as np
 from pydantic import ValidationError
 
+from btpf.cell import TARGET_LIFE
 from btpf.errors import explain
 from btpf.events import Registration
 from connectors.files.errors import FileError, printable, quoted
@@ -23,6 +24,7 @@ from connectors.files.values.numbers import is_missing, is_numeric
 logger = logging.getLogger(__name__)
 
 CELL_LIST_NAME: Final = "cells.csv"
+CELL_LIST_NAMES: Final = (CELL_LIST_NAME, "cells.xlsx")
 
 _START: Final = "start_datetime"
 _CAPACITY_SCALES: Final = {"nominal_capacity_ah": 1.0, "nominal_capacity_mah": 1e-3}
@@ -38,7 +40,8 @@ _ANSWERS: Final = {
     **dict.fromkeys(("yes", "y", "true", "1"), True),
     **dict.fromkeys(("no", "n", "false", "0"), False),
 }
-_NEVER_LABELS: Final = {*_KNOWN, *_MASS_SCALES, *_AREA_SCALES, "formation_cycles", "continues"}
+_NEVER_LABELS: Final = {*_KNOWN, *_MASS_SCALES, *_AREA_SCALES, "formation_cycles", "continues", TARGET_LIFE}
+_NEVER_COVARIATES: Final = {"owner", "project"}
 _ALWAYS_LABELS: Final = {"batch", "lot", "group", "protocol", "owner", "project"}  # even if they hold numbers
 _MOST_LABELS: Final = 16
 _LONGEST_LABEL: Final = 100
@@ -55,22 +58,33 @@ class ListedCell:
     life: float | None
     columns: dict[str, str]
     """The whole row, as text."""
+    doubt: str = ""
+    """Why the row may have been cut off while the list was saved. Whoever has an earlier list should keep to that."""
 
     @property
     def cell_id(self) -> str:
         return self.registration.cell_id
 
 
+def cell_list_in(folder: Path) -> Path:
+    """The folder's cell list: cells.csv, or cells.xlsx if there is only that. The file need not exist."""
+    return next((path for name in CELL_LIST_NAMES if (path := folder / name).is_file()), folder / CELL_LIST_NAME)
+
+
 def _covariate_columns(table: SmallTable) -> list[str]:
     columns = []
     for column in table.columns:
-        if column in _KNOWN or column.startswith("life_"):
+        if column in _KNOWN or column in _NEVER_COVARIATES or column.startswith("life_"):
             continue
         if column.startswith("nominal_cap"):
             raise FileError(f"{table.path}: {column} has no known unit; name it {' or '.join(_CAPACITY_SCALES)}")
         given = [row for row in table.rows if not is_missing(row.values[column])]
         words = [row for row in given if not is_numeric(row.values[column])]
-        if given and not words:
+        if column == TARGET_LIFE:
+            for row in words:
+                logger.warning("%s", table.error(row, column, "which is not used; write a number, such as 800"))
+            columns.append(column)
+        elif given and not words:
             columns.append(column)
         elif 2 * len(words) < len(given):
             logger.warning("%s", table.error(words[0], column, "which is not a number, so the column is no covariate"))
@@ -162,6 +176,7 @@ def _registration(
     capacities_ah = (
         value * scale for column, scale in _CAPACITY_SCALES.items() if (value := table.number(row, column)) is not None
     )
+    numeric = [name for name in covariates if name != TARGET_LIFE or is_numeric(row.values[name])]
     try:
         return Registration(
             cell_id=row.values["cell_id"],
@@ -170,12 +185,20 @@ def _registration(
             chemistry=row.values.get("chemistry") or None,
             nominal_capacity_ah=next(capacities_ah, None),
             start_unix_time_s=start_s,
-            covariates={name: value for name in covariates if (value := table.number(row, name)) is not None},
+            covariates={name: value for name in numeric if (value := table.number(row, name)) is not None},
             labels={name: _label(row.values[name]) for name in labels if row.values[name]},
             **_details(table, row),
         )
     except ValidationError as error:
         raise FileError(f"{table.path}, line {row.line}: {explain(error)}") from None
+
+
+def _cut_off_doubt(table: SmallTable, row: Row) -> str:
+    column = next(name for name in reversed(table.columns) if row.values[name])
+    return (
+        f"{table.path}, line {row.line}: the list stops after {column} {quoted(row.values[column])} with no line end, "
+        "so it may have been cut off while it was saved; if the row is whole, add a line break after it"
+    )
 
 
 def read_cell_list(path: Path, date_order: str = "auto", timezone: str = "") -> list[ListedCell]:
@@ -194,5 +217,8 @@ def read_cell_list(path: Path, date_order: str = "auto", timezone: str = "") -> 
         if life_label and life is not None and life <= 0:
             raise table.error(row, life_label, "and a life must be above zero; leave it empty if it is not known")
         split = unicodedata.normalize("NFKC", row.values.get("split", "")).lower()
-        cells[registration.cell_id] = ListedCell(registration, split, life_label, life, row.values)
+        doubt = _cut_off_doubt(table, row) if row.line == table.unfinished_line else ""
+        if doubt:
+            logger.warning("%s", doubt)
+        cells[registration.cell_id] = ListedCell(registration, split, life_label, life, row.values, doubt)
     return list(cells.values())

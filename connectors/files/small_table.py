@@ -8,13 +8,17 @@ import re
 from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Final
 
 from btpf.errors import suggest
 from connectors.files.errors import FileError, quoted
+from connectors.files.opening import read_shared
 from connectors.files.values.numbers import is_ambiguous, is_total, parse_number, shown_decimal_mark
 from connectors.text.decoding import read_text
 
 logger = logging.getLogger(__name__)
+
+_WORKBOOKS: Final = (".xlsx", ".xlsm", ".xls", ".ods")
 
 
 @dataclass(frozen=True)
@@ -31,6 +35,8 @@ class SmallTable:
     rows: tuple[Row, ...]
     decimal_mark: str
     """Empty where no number shows it."""
+    unfinished_line: int | None = None
+    """The last row's line, if no line end follows it. The file may then have been cut off while it was saved."""
 
     def error(self, row: Row, column: str, problem: str) -> FileError:
         return FileError(f"{self.path}, line {row.line}: {column} is {quoted(row.values[column])}, {problem}")
@@ -59,9 +65,35 @@ def _records(path: Path, text: str, delimiter: str) -> list[tuple[int, list[str]
         raise FileError(f"{path}, line {reader.line_num}: {error}; is a quotation mark left open?") from None
 
 
+def _cell_text(value: object) -> str:
+    """A spreadsheet's value as it would be typed. No number is left with a mark that could set off thousands."""
+    if isinstance(value, float):
+        text = f"{value:.15g}"
+        return f"{text}0" if is_ambiguous(text) else text
+    return str(value)
+
+
+def _sheet_as_text(path: Path, key_column: str) -> str:
+    """The first sheet of a workbook that has the key column, or else its first sheet, with tabs between the values."""
+    from python_calamine import CalamineError, CalamineWorkbook
+
+    try:
+        book = CalamineWorkbook.from_filelike(io.BytesIO(read_shared(path)))
+        sheets = [book.get_sheet_by_name(name).to_python(skip_empty_area=False) for name in book.sheet_names]
+    except OSError as error:
+        raise FileError(f"cannot read {path}: {error.strerror}") from None
+    except CalamineError as error:
+        raise FileError(f"{path} cannot be read as a workbook ({error}); is it still being saved?") from None
+    named = (rows for rows in sheets if any(key_column == _column_name(str(one)) for row in rows[:100] for one in row))
+    text = io.StringIO()
+    rows = next(named, sheets[0] if sheets else [])
+    csv.writer(text, delimiter="\t", lineterminator="\n").writerows(map(_cell_text, row) for row in rows)
+    return text.getvalue()
+
+
 def read_small_table(path: Path, key_column: str) -> SmallTable:
     """The table whose header has `key_column`, whatever its encoding, separator, title and blank rows."""
-    text = read_text(path)
+    text = _sheet_as_text(path, key_column) if path.suffix.lower() in _WORKBOOKS else read_text(path)
     headers = [
         (records[position:], delimiter)
         for delimiter in ",;\t|"
@@ -95,4 +127,5 @@ def read_small_table(path: Path, key_column: str) -> SmallTable:
 
     values = [value for row in rows for name, value in row.values.items() if name != key_column]
     usual = "." if delimiter != ";" and not any(is_ambiguous(value) and "," in value for value in values) else ""
-    return SmallTable(path, tuple(filter(None, names)), tuple(rows), shown_decimal_mark(values) or usual)
+    unfinished = rows[-1].line if rows and rows[-1].line > text.count("\n") else None
+    return SmallTable(path, tuple(filter(None, names)), tuple(rows), shown_decimal_mark(values) or usual, unfinished)

@@ -166,6 +166,9 @@ MEASUREMENTS: Final[Mapping[type, Measurement]] = {
             ),
         },
     ),
+    results.Checkup: Measurement(time_ns=_at(lambda checkup: checkup.checkup), left_out=(), replaceable=True),
+    results.Pulse: Measurement(left_out=(), replaceable=True),
+    results.SlowCurve: Measurement(tags=("cell_id", "direction"), time_ns=_at(lambda curve: curve.checkup)),
     results.Alert: Measurement(tags=("cell_id", "rule"), time_ns=_at(lambda alert: alert.number)),
     results.Notice: Measurement(
         tags=("cell_id", "kind"),

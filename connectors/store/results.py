@@ -12,12 +12,13 @@ import msgspec
 import numpy as np
 from msgspec.structs import astuple
 
-from btpf.results import CellStatus, DeadLetter, Result
+from btpf.results import CellStatus, Checkup, DeadLetter, Result, SlowCurve
 from btpf.results.base import CellResult
 from btpf.results.fields import fields_of
 from connectors.store.schema import TABLE_OF
 
 _JSON: Final = msgspec.json.Encoder(enc_hook=lambda numbers: numbers.tolist())
+_WITHDRAWABLE: Final = (Checkup, SlowCurve)
 # A status that an alert or an acknowledgement caused brings no data, and must not make the cell look alive.
 _STORED_S: Final = "coalesce((SELECT stored_s FROM statuses WHERE (cell_id, time_s, cycle) IS (?, ?, ?)), ?)"
 
@@ -28,6 +29,9 @@ def write_results(connection: sqlite3.Connection, results: Iterable[Result]) -> 
         latest[type(result)][result.key] = result
     for kind, by_key in latest.items():
         connection.executemany(_insert(kind), map(_row, by_key.values()))
+        if kind in _WITHDRAWABLE:
+            cell_ids = {(one.cell_id,) for one in by_key.values() if isinstance(one, _WITHDRAWABLE) and one.withdrawn}
+            connection.executemany(f"DELETE FROM {TABLE_OF[kind]} WHERE cell_id = ? AND withdrawn", cell_ids)
 
 
 def write_latest_samples(connection: sqlite3.Connection, statuses: Iterable[CellStatus]) -> None:

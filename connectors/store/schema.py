@@ -37,6 +37,9 @@ RESULT_TABLES: Final[dict[type[msgspec.Struct], ResultTable]] = {
     results.DeadLetter: ResultTable("dead_letters", "id INTEGER PRIMARY KEY, digest TEXT UNIQUE"),
     results.FileReport: ResultTable("files", "PRIMARY KEY (folder, name)"),
     results.Heartbeat: ResultTable("heartbeats", "PRIMARY KEY (process, host)"),
+    results.Checkup: ResultTable("checkups", "PRIMARY KEY (cell_id, checkup)"),
+    results.Pulse: ResultTable("pulses", "PRIMARY KEY (cell_id, start_s)", _SMALL_ROWS),
+    results.SlowCurve: ResultTable("slow_curves", "PRIMARY KEY (cell_id, checkup, direction)"),
 }
 TABLE_OF: Final[dict[type, str]] = {kind: table.name for kind, table in RESULT_TABLES.items()}
 

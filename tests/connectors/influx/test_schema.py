@@ -21,6 +21,7 @@ from btpf.results import (
     Prediction,
     Reading,
     Result,
+    SlowCurve,
 )
 from btpf.results.fields import fields_of
 from connectors.influx.line_protocol import stored_tag
@@ -133,7 +134,8 @@ def filled(kind, **given):
 
 
 ONE_OF_EACH = [
-    *(filled(kind) for kind in get_args(Result) if kind not in (CurveView, CellStatus, Alert, Prediction)),
+    *(filled(kind) for kind in get_args(Result) if kind not in (CurveView, CellStatus, Alert, Prediction, SlowCurve)),
+    filled(SlowCurve, direction="charge", capacity_ah=np.arange(3.0), voltage_v=np.arange(3.0)),
     filled(CellStatus, labels={"batch": "B"}, life=PREDICTION),
     filled(Alert, severity="info"),
     filled(Prediction, doubt=""),
