@@ -8,6 +8,7 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from btpf.cell import Capacity, Cell, Curve, CurveKind, Moment
+from btpf.checkups.loads import Load, Relaxed
 from btpf.events import CycleEvent, End, Event, FinishedCurve, MeasuredCapacity, Registration, Samples, Sweep
 from btpf.ordering import Admitted, Ordering
 from btpf.registration import registered
@@ -41,6 +42,8 @@ class Observer(Struct):
         for item in self._items(event, missing, settings):
             if isinstance(item, StepSamples):
                 yield item
+            elif isinstance(item, Load | Relaxed):
+                pass
             elif isinstance(item, Currents):
                 currents = item
             elif isinstance(item, Cycle):
