@@ -2,12 +2,12 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from functools import lru_cache
 from hashlib import sha256
 from itertools import groupby
-from typing import NamedTuple, get_args
+from typing import Final, NamedTuple, get_args
 
 import numpy as np
 from msgspec.structs import replace
@@ -28,7 +28,7 @@ from btpf.events import (
     event_json,
 )
 from btpf.observer import Observation, Observer
-from btpf.ordering import Admitted, Outcome, Overlap, Refused
+from btpf.ordering import Admitted, Outcome, Overlap, Refused, Skipped
 from btpf.packing import clone
 from btpf.prediction import Predictor
 from btpf.protocols import Protocols, ProtocolSettings
@@ -37,13 +37,18 @@ from btpf.segmentation.cleaning import TIME
 from btpf.segmentation.segmenter import StepSamples
 from btpf.segmentation.settings import SegmentationSettings
 from stream_app.alerts import rules_for
+from stream_app.alerts.beside import AlertsBeside
 from stream_app.alerts.channel import SensorRule
 from stream_app.alerts.rule import BaseRule, GroupStanding, SampleLimits
 from stream_app.alerts.samples import OVERFLOW, PROBE_RANGE_C
 from stream_app.alerts.state import SampleChange
+from stream_app.observed import Observed
 from stream_app.settings import ProcessingSettings
 from stream_app.state import CellState
 from stream_app.status import present_of, status_of
+
+_MOST_FAULTY_ROWS: Final = 16
+"""With more in one event, its further rows are not tried one by one."""
 
 _log = logging.getLogger(__name__)
 
@@ -86,9 +91,12 @@ class Processor:
         return sha256(f"{changed} {own.soh_basis} {self._settings.keep_cycles}{others}".encode()).hexdigest()[:16]
 
     def process(
-        self, state: CellState | None, event: Event, definitions: Definitions
+        self, state: CellState | None, event: Event, definitions: Definitions, seen: list[Observed] | None = None
     ) -> tuple[CellState, list[Result]]:
-        """An event that raises becomes a dead letter and changes nothing else. A repeat gives no results."""
+        """Take in one event. A repeat gives no results. `seen` gains all that `follow_again` would need.
+
+        An event that raises becomes a dead letter and changes nothing else. Of samples, only the rows at fault do.
+        """
         state = state or CellState(Observer(Cell(event.cell_id)))
         if isinstance(event, Sources | Edit):  # these shape what the processor is given, and are not for it
             return state, []
@@ -96,10 +104,32 @@ class Processor:
         outcomes = ordering.admit(event)
         state, results = replace(state, ordering=ordering), list[Result]()
         for outcome in outcomes:
-            state = self._settle(state, outcome, definitions, results)
+            state = self._settle(state, outcome, definitions, results, [] if seen is None else seen)
         if outcomes:
             results.append(self.status(state))
         return state, results
+
+    def guard(self, state: CellState, samples: Samples) -> tuple[CellState, list[Result]]:
+        """Check live rows that the cell's results leave out against the rules on voltage and temperature."""
+        if samples.replayed or not samples.notify:
+            return state, []
+        state = replace(state, alerts=clone(state.alerts), beside=(beside := clone(state.beside) or AlertsBeside()))
+        alerts = list(beside.check(samples, state.alerts, self._for(state.cell).rules, present_of(state)))
+        return state, [*alerts, self.status(state)] if alerts else []
+
+    def follow_again(self, state: CellState, seen: Iterable[Observed], definitions: Definitions) -> list[Result]:
+        """Predict and weigh from what `process` has seen, with no samples. Unlike the others, it changes `state`."""
+        results: list[Result] = []
+        for state.observer.cell, item in seen:
+            applying, predictor = definitions.for_cell(state.cell), self._for(state.cell).predictor
+            if item is None:
+                results += self._weigh(state, predictor.on_end(state.method, state.cell, applying))
+            else:
+                results += self._follow(state, item, applying)
+        return results
+
+    def rules_for(self, cell: Cell) -> Sequence[BaseRule]:
+        return self._for(cell).rules
 
     def segmentation_for(self, cell: Cell) -> SegmentationSettings:
         return self._for(cell).segmentation
@@ -116,9 +146,11 @@ class Processor:
 
     def take_over(self, rebuilt: CellState, old: CellState) -> tuple[CellState, list[Result]]:
         """A rebuilt cell replaces the old: what people were told and did carries over, and they hear what changed."""
-        state = replace(rebuilt, alerts=clone(rebuilt.alerts))
-        alerts = state.alerts.take_over(old.alerts, present_of(state))
-        return state, [*alerts, self.status(state)]
+        state, told = replace(rebuilt, alerts=clone(rebuilt.alerts), beside=clone(old.beside)), clone(old.alerts)
+        if state.beside:
+            state.beside.hand_over(state.ordering.samples_source, told)
+        alerts = state.alerts.take_over(told, present_of(state))
+        return state, [*(replace(alert, record_only=True) for alert in alerts), self.status(state)]
 
     def silence_limits_s(self, state: CellState) -> list[float]:
         """After how long without data the cell would raise an alert."""
@@ -133,7 +165,9 @@ class Processor:
         alerts = state.alerts.fall_silent(silent_for_s, self._for(state.cell).rules, present_of(state))
         return state, [*alerts, self.status(state)] if alerts else []
 
-    def _settle(self, state: CellState, outcome: Outcome, definitions: Definitions, results: list[Result]) -> CellState:
+    def _settle(
+        self, state: CellState, outcome: Outcome, definitions: Definitions, results: list[Result], seen: list[Observed]
+    ) -> CellState:
         if isinstance(outcome, Refused):
             results.append(_dead_letter(outcome.event, outcome.reason))
             return state
@@ -144,10 +178,19 @@ class Processor:
                 Notice(cell_id=state.cell.cell_id, time_s=time_s, cycle=cycle, kind="overlap", message=message)
             )
             return state
-        changed = _changeable(state)
+        if isinstance(outcome, Skipped):
+            state, alerts = self.guard(state, outcome.samples)
+            results += alerts[:-1]  # without the status
+            return state
+        changed, seen_before = _changeable(state), len(seen)
         try:
-            results += list(self._apply(changed, outcome, definitions))
+            results += list(self._apply(changed, outcome, definitions, seen))
         except Exception as error:
+            del seen[seen_before:]
+            event, faults = outcome.event, sum(type(result) is DeadLetter for result in results)
+            if isinstance(event, Samples) and (half := event.size // 2) and faults < _MOST_FAULTY_ROWS:
+                state = self._settle(state, outcome._replace(event=event.rows(0, half)), definitions, results, seen)
+                return self._settle(state, Admitted(event.rows(half)), definitions, results, seen)
             _log.exception("An event of cell %r could not be processed, and is set aside", state.cell.cell_id)
             results.append(_dead_letter(outcome.event, f"processing failed: {type(error).__name__}: {error}"))
             state.ordering.count_as_lost(outcome.event)
@@ -159,10 +202,13 @@ class Processor:
             return state
         return changed
 
-    def _apply(self, state: CellState, admitted: Admitted, definitions: Definitions) -> Iterator[Result]:
+    def _apply(
+        self, state: CellState, admitted: Admitted, definitions: Definitions, seen: list[Observed]
+    ) -> Iterator[Result]:
         event, summary = admitted.event, state.summary
         if isinstance(event, AlertAction):
-            state.alerts.act(event, present_of(state))
+            for alerts in (state.alerts, *(one.alerts for one in (state.beside or AlertsBeside()).sources.values())):
+                alerts.act(event, present_of(state))
             yield _notice_of_action(event, state)
             return
         if isinstance(event, Remark):
@@ -179,6 +225,9 @@ class Processor:
             summary.replayed, summary.notify = event.replayed, event.notify
         summary.ended = ends_test or (summary.ended and not is_data)
         applying, own = definitions.for_cell(state.cell), self._for(state.cell)
+        if state.beside:
+            state.beside.hand_over(event.source if isinstance(event, Samples) else None, state.alerts)
+            yield from state.beside.retire(state.alerts, present_of(state), ends_test)
         if state.alerts.firing and is_data:
             yield from state.alerts.retire(own.rules, [one.id for one in applying], present_of(state))
         if state.alerts.firing and ends_test:
@@ -189,6 +238,8 @@ class Processor:
             for item in state.observer.observe(part, missing, own.segmentation):
                 if isinstance(item, Curve | Capacity) and state.method is method:
                     state.method = clone(method)  # only now, since most events finish no curve
+                if not isinstance(item, StepSamples):
+                    seen.append(Observed(state.cell, item))
                 yield from self._follow(state, item, applying)
             missing = 0
             for change in changes:
@@ -198,6 +249,7 @@ class Processor:
             _note_last_row(state, event)
         if ends_test:
             state.method = clone(state.method)
+            seen.append(Observed(state.cell, None))
             yield from self._weigh(state, own.predictor.on_end(state.method, state.cell, applying))
 
         applying = definitions.for_cell(state.cell)  # a registration may have changed them
@@ -268,7 +320,8 @@ class Processor:
 
 
 def _changeable(state: CellState) -> CellState:
-    return replace(state, observer=clone(state.observer), alerts=clone(state.alerts), summary=clone(state.summary))
+    observer, alerts, summary = clone(state.observer), clone(state.alerts), clone(state.summary)
+    return replace(state, observer=observer, alerts=alerts, summary=summary, beside=clone(state.beside))
 
 
 def _cut_at_alerts(

@@ -9,6 +9,7 @@ from btpf.observer import Observer
 from btpf.ordering import Ordering
 from btpf.packing import pack, unpack_versioned
 from btpf.prediction import MethodState
+from stream_app.alerts.beside import AlertsBeside
 from stream_app.alerts.state import AlertState
 from stream_app.summary import Summary
 
@@ -21,6 +22,7 @@ class CellState(Struct):
     method: MethodState = field(default_factory=MethodState)
     alerts: AlertState = field(default_factory=AlertState)
     summary: Summary = field(default_factory=Summary)
+    beside: AlertsBeside | None = None
 
     @property
     def cell(self) -> Cell:

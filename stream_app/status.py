@@ -69,7 +69,7 @@ def status_of(state: CellState, rules: Sequence[BaseRule], has_rpt_rule: bool) -
         in_range=summary.in_range,
         no_prediction=summary.no_prediction,
         gaps=summary.gaps,
-        firing=state.alerts.shown(now),
+        firing=state.beside.shown_with(state.alerts, now) if state.beside else state.alerts.shown(now),
         labels=cell.labels,
         capacity_ah=summary.capacity_ah,
         soh_source=""

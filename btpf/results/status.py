@@ -40,6 +40,8 @@ class Alert(CellResult, frozen=True, tag="alert"):
     """False in a replay and while the rule is silenced."""
     owner: str = ""
     """The cell's owner, from the cell list."""
+    record_only: bool = False
+    """People were sent it, but the cell's corrected history does not give it."""
 
     @property
     def key(self) -> Key:

@@ -62,7 +62,10 @@ class Settings(BaseSettings):
 
 
 def load_settings(path: Path | None = None) -> Settings:
-    tables = {name: value for name, value in read_settings_file(path).items() if name in Settings.model_fields}
+    file = read_settings_file(path)
+    tables = {name: value for name, value in file.items() if name in Settings.model_fields}
+    if file:
+        tables.setdefault("processing", {})  # any file that says something replaces the settings that a store keeps
     try:
         return Settings(**tables)
     except ValidationError as error:
