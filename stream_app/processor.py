@@ -165,6 +165,11 @@ class Processor:
         alerts = state.alerts.fall_silent(silent_for_s, self._for(state.cell).rules, present_of(state))
         return state, [*alerts, self.status(state)] if alerts else []
 
+    def lift_silences(self, state: CellState, unix_time_s: float) -> tuple[CellState, list[Result]]:
+        """End the silences that have run out by this time of the wall clock, and tell of what still fires."""
+        state = replace(state, alerts=clone(state.alerts))
+        return state, [*state.alerts.lift_silences(present_of(state), unix_time_s), self.status(state)]
+
     def _settle(
         self, state: CellState, outcome: Outcome, definitions: Definitions, results: list[Result], seen: list[Observed]
     ) -> CellState:
@@ -207,8 +212,9 @@ class Processor:
     ) -> Iterator[Result]:
         event, summary = admitted.event, state.summary
         if isinstance(event, AlertAction):
-            for alerts in (state.alerts, *(one.alerts for one in (state.beside or AlertsBeside()).sources.values())):
-                alerts.act(event, present_of(state))
+            yield from state.alerts.act(event, present_of(state))
+            for beside in (state.beside or AlertsBeside()).sources.values():
+                beside.alerts.act(event, present_of(state))
             yield _notice_of_action(event, state)
             return
         if isinstance(event, Remark):
@@ -247,6 +253,8 @@ class Processor:
                 yield from _sample_alert(state, event, change)
         if isinstance(event, Samples):
             _note_last_row(state, event)
+        if state.alerts.silenced_until_s:
+            yield from state.alerts.lift_silences(present_of(state))
         if ends_test:
             state.method = clone(state.method)
             seen.append(Observed(state.cell, None))
