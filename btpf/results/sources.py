@@ -40,6 +40,10 @@ class FileReport(Struct, frozen=True, kw_only=True, tag_field="type", tag="file"
     """What the file does not say, and rigwatch had to work out or take from the settings."""
     problem: str = ""
     """Why it was refused, or what it waits for."""
+    findings: tuple[str, ...] = ()
+    """What the audit found wrong with its rows or columns. What it found in the cycles is among the cell's notices."""
+    start_unix_time_s: float | None = None
+    """The wall clock of its first row."""
 
     @property
     def key(self) -> Key:

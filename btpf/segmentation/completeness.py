@@ -8,6 +8,7 @@ from typing import Final, NamedTuple
 
 from msgspec import Struct
 
+from btpf.audit.findings import CONTRADICTED
 from btpf.segmentation.evidence import INTEGRATED_AH
 from btpf.segmentation.phase import Phase
 from btpf.segmentation.table import DISCHARGE
@@ -84,6 +85,8 @@ class UsualCycle(Struct):
     def _doubt(self, charge: Phase | None, discharge: Phase, verdict: Completeness) -> str:
         """Why a discharge that looks full gives no capacity all the same."""
         name = discharge.name
+        if CONTRADICTED in discharge.evidence:
+            return f"the samples of the {name} contradict each other, so it gives no capacity"
         uncertain_ah = discharge.uncertain_ah
         if discharge.is_pulsed and discharge.is_counted:  # the current is a poor stand-in for the counter here
             uncertain_ah += 2 * abs(discharge.evidence.get(INTEGRATED_AH, 0.0))

@@ -9,6 +9,8 @@ from typing import Final, NamedTuple
 
 from msgspec import Struct
 
+from btpf.audit.findings import doubts_noted
+from btpf.audit.numbering import doubts_of_numbering
 from btpf.cell import Capacity, Cell, Curve, Moment
 from btpf.results import Cycle, Notice
 from btpf.segmentation.completeness import Completeness, UsualCycle
@@ -51,6 +53,9 @@ class CycleTracker(Struct):
     """That of a cycle's first phase: DISCHARGE in an anode half cell."""
     throughput_ah: float | None = None
     """Of the cycles that are closed."""
+    last_cycler_cycle: int | None = None
+    last_doubts: tuple[str, ...] = ()
+    """The audit's findings in the last cycle. Only the first cycle of a run with the same one gives a notice."""
 
     def feed(self, step: Step, following: Opening | None, context: Context) -> list[Finding]:
         """Take a step that has ended. `following` is the first row of the next, if there is one yet."""
@@ -94,7 +99,8 @@ class CycleTracker(Struct):
         verdict = self._verdict(cycle, context)
         found = self._report(cycle, verdict, context)
         assert cycle.reported is not None
-        self.last_number = cycle.reported.cycle
+        self.last_number, self.last_cycler_cycle = cycle.reported.cycle, cycle.cycler_cycle
+        self.last_doubts = tuple(doubt.sentence for doubt in doubts_noted(cycle.reported.note))
         self.rpts += cycle.reported.rpt is not None
         self.throughput_ah = (self.throughput_ah or 0.0) + cycle.throughput_ah
         if cycle.discharge is not None and not context.cell.excludes(self.last_number):
@@ -237,6 +243,7 @@ class CycleTracker(Struct):
         return [*(cycle.charge.curve(moment) if cycle.after_complete else []), *cycle.charge.rest_curve(moment)]
 
     def _report(self, cycle: OpenCycle, verdict: Completeness, context: Context) -> list[Finding]:
+        cycle.evidence = {**cycle.evidence, **doubts_of_numbering(cycle, self.last_cycler_cycle, self.habit, verdict)}
         outline, earlier_outline = cycle.outline(verdict), cycle.reported_as
         cycle.reported_as = outline
         if cycle.reported is not None and outline == earlier_outline:
@@ -269,7 +276,11 @@ class CycleTracker(Struct):
         earlier, cycle.reported = cycle.reported, result
         if earlier == result:
             return []
-        found: list[Finding] = [currents_of(cycle, self.first_direction == DISCHARGE), result]
+        found: list[Finding] = [
+            *self._notices(result, earlier),
+            currents_of(cycle, self.first_direction == DISCHARGE),
+            result,
+        ]
         is_new = earlier is None or (earlier.end_s, earlier.rpt) != (result.end_s, result.rpt)
         if is_new and is_whole:
             found[:0] = [*latest.curve(moment), *latest.rest_curve(moment)]
@@ -279,6 +290,20 @@ class CycleTracker(Struct):
             )
             found.insert(0, notice)
         return [*found, Capacity(moment, result.capacity_ah)] if is_new and result.capacity_ah else found
+
+    def _notices(self, result: Cycle, earlier: Cycle | None) -> list[Notice]:
+        told = doubts_noted(earlier.note) if earlier else []
+        return [
+            Notice(
+                cell_id=result.cell_id,
+                time_s=result.time_s,
+                cycle=result.cycle,
+                kind=f"audit_{it.check}",
+                message=it.note,
+            )
+            for it in doubts_noted(result.note)
+            if it not in told and it.sentence not in self.last_doubts
+        ]
 
     def _number(self, cycler_cycle: int | None) -> int:
         """The cycler's number, unless its counter is missing, stuck or was reset: then one more than the last."""

@@ -4,6 +4,7 @@ import math
 from collections.abc import Iterator
 from typing import Any, Final, NamedTuple
 
+from btpf.audit.findings import doubts_in
 from btpf.segmentation import evidence
 from btpf.segmentation.completeness import MOST_UNCERTAIN, Completeness
 from btpf.segmentation.open_cycle import OpenCycle
@@ -125,9 +126,8 @@ def _why_no_efficiency(cycle: OpenCycle, charge: Phase, discharge: Phase, is_fir
 
 
 def _what_was_done(cycle: OpenCycle) -> Iterator[str]:
-    seen = cycle.evidence
+    seen = cycle.all_evidence
     for phase in cycle.phases:
-        seen = evidence.added(seen, phase.evidence)
         if phase.evidence.get(evidence.INTEGRATED_AH, 0.0) > _WORTH_A_NOTE * phase.capacity_ah:
             yield f"the capacity counter stood still or jumped in the {phase.name}, so the current was used there"
         elif phase.is_counted and abs(phase.integral_ah - phase.net_ah) > _COUNTER_TOLERANCE * phase.capacity_ah:
@@ -147,5 +147,4 @@ def _what_was_done(cycle: OpenCycle) -> Iterator[str]:
         yield f"{count} single wrong value{' was' if count == 1 else 's were'} corrected"
     if evidence.REORDERED in seen:
         yield "rows were out of order, and were put back by their test time"
-    if evidence.LATE in seen:
-        yield "rows that came twice or too far out of order were left out"
+    yield from (doubt.note for doubt in doubts_in(seen))

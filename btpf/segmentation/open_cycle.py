@@ -1,6 +1,7 @@
 """The cycle that is being cut."""
 
 import math
+from functools import reduce
 
 from msgspec import Struct
 
@@ -54,6 +55,10 @@ class OpenCycle(Struct):
     @property
     def throughput_ah(self) -> float:
         return sum(phase.capacity_ah + phase.undone_ah for phase in self.phases)
+
+    @property
+    def all_evidence(self) -> Evidence:
+        return reduce(added, (phase.evidence for phase in self.phases), self.evidence)
 
     def outline(self, verdict: Completeness) -> tuple[float, ...]:
         """A few numbers of which one changes whenever the cycle's result may."""

@@ -6,6 +6,7 @@ from typing import Final, NamedTuple
 import numpy as np
 from msgspec import Struct, field
 
+from btpf.audit.steps import StepAudit
 from btpf.cell import Cell
 from btpf.events import Samples
 from btpf.packing import Floats, clone
@@ -13,6 +14,7 @@ from btpf.results import Activity, Notice
 from btpf.segmentation.cleaning import Cleaner, CleanRows
 from btpf.segmentation.completeness import UsualCycle
 from btpf.segmentation.cycles import Context, CycleTracker, Finding
+from btpf.segmentation.evidence import added
 from btpf.segmentation.flow import FlowMeter
 from btpf.segmentation.intervals import Opening
 from btpf.segmentation.settings import SegmentationSettings
@@ -57,6 +59,7 @@ class Segmenter(Struct):
     """Unix time less test time, as last seen."""
     working_peak_a: float = 0.0
     """The peak current of the steps that were taken for real."""
+    audit: StepAudit = field(default_factory=StepAudit)
 
     @property
     def activity(self) -> Activity:
@@ -144,6 +147,7 @@ class Segmenter(Struct):
                 self.tracker.open.charge = self.tracker.open.discharge = self.tracker.open.next_charge = None
                 self.tracker.open.turned = False
             self.working_peak_a = max(self.working_peak_a, step.peak_a)
+        step.evidence = added(step.evidence, self.audit.check(step))
         return self.tracker.feed(step, following, context)
 
     def _true_direction(self, step: Step, context: Context) -> int:

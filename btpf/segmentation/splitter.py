@@ -117,6 +117,7 @@ class _FedRows:
             Trace.empty(opening.direction) if self._traced else None,
             origin_wh=(origin[CHARGED_WH], origin[DISCHARGED_WH]),
             origin_a=before[CURRENT],
+            first_time_s=self._time_s.item(start),
         )
 
     def extend(self, step: Step, index: int) -> None:
@@ -136,6 +137,7 @@ class _FedRows:
         step.integral_ah = sums[INTEGRAL_AH] - step.origin_ah[2]
         step.passed_wh = sums[CHARGED_WH + counter] - step.origin_wh[counter]
         step.opposite_wh = sums[DISCHARGED_WH - counter] - step.origin_wh[1 - counter]
+        step.counter_moves = step.rows > 1 and row[CHARGED + counter] > before[CHARGED + counter]
         step.has_counter = not math.isnan(row[CHARGED + counter])
         if self._hottest_c is not None and not step.temperature_c >= (hottest_c := self._hottest_c[index]):
             step.temperature_c = step.temperature_c if math.isnan(hottest_c) else hottest_c

@@ -71,6 +71,10 @@ class Step(Struct):
     end_a: float = 0.0
     response: Response | None = None
     evidence: Evidence = {}
+    first_time_s: float = math.nan
+    """The result time of the first row."""
+    counter_moves: bool = False
+    """The cycler's counter rose in the last row, whether or not it was believed."""
 
     @property
     def counter(self) -> int:

@@ -19,7 +19,7 @@ from connectors.files.reader import Chunk
 from connectors.files.values.sweeps import OpenSweep
 
 _MOST_REMARKS: Final = 50
-_REMARK_KINDS: Final = {"assumed": "file", "clock": "clock", "probe": "probe"}
+_REMARK_KINDS: Final = {"assumed": "file", "doubt": "file", "clock": "clock", "probe": "probe"}
 
 
 class Sent(Struct):

@@ -19,6 +19,7 @@ from connectors.files.errors import FileError, LockedError, NoTableError, printa
 from connectors.files.formats.binary import HEAD_BYTES, is_binary, read_binary
 from connectors.files.formats.biologic_mpr import log_beside
 from connectors.files.formats.block import Block, Note, Piece
+from connectors.files.formats.header import Header
 from connectors.files.formats.text import TextCursor, read_text_table
 from connectors.files.opening import reopened
 from connectors.files.read_ahead import read_ahead
@@ -68,6 +69,7 @@ class Chunk:
     run: Run
     tables: list[InterpretedRows]
     notes: list[Note]
+    header: Header | None = None
 
 
 def _run_of(rows: InterpretedRows, conventions: Conventions, title: Piece) -> Run:
@@ -156,18 +158,19 @@ class _FileReader:
             self._tables.append(rows)
             self._notes += rows.notes
         if reading.run:
-            chunk = Chunk(reading.run, self._tables, list(filter(self._is_untold, self._notes)))
+            header = reading.conventions.header if reading.conventions else None
+            chunk = Chunk(reading.run, self._tables, list(filter(self._is_untold, self._notes)), header)
             self._held, self._tables, self._notes = [], [], []
             yield chunk
 
     def _is_untold(self, note: Note) -> bool:
         """What holds for the whole file is told once, and kept."""
         assumed = self._reading.assumed
-        if note.line and note.kind != "assumed":
+        if note.line and note.kind not in ("assumed", "doubt"):
             return True
         if note.remark in assumed:
             return False
-        self._reading.assumed = [*assumed, note.remark][:_MOST_ASSUMPTIONS]
+        self._reading.assumed = ([note.remark, *assumed] if note.check else [*assumed, note.remark])[:_MOST_ASSUMPTIONS]
         return True
 
 

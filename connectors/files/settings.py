@@ -41,6 +41,8 @@ class TableSettings(SettingsTable):
     table with no header are "1", "2" and so on; "" leaves a role unread. docs/connecting-a-rig.md lists the roles."""
     units: dict[str, str] = Field(default={})
     """The unit of a role's column, such as current = "mA". It overrules the header, and is not checked."""
+    unused: tuple[str, ...] = ()
+    """The labels of columns that are of no use, such as "Oven temp". The audit does not doubt a file for them."""
     decimal_mark: Literal["auto", ".", ","] = "auto"
     """The decimal mark of numbers."""
     date_order: Literal["auto", "day_first", "month_first"] = "auto"

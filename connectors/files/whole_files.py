@@ -34,6 +34,10 @@ logger = logging.getLogger(__name__)
 _LARGE_BLOCK_BYTES: Final = 30 * 2**20
 _ROWS_OF_A_FIRST_LOOK: Final = 50_000
 
+OnChunk = Callable[[Path, str, Chunk], None]
+"""Is shown each chunk, with its file and its source."""
+OnRefusal = Callable[[Path, FileError], None]
+
 
 def read_whole(path: Path, reading: ReaderState, settings: FileSettings) -> Iterator[Chunk]:
     """All the rows of a file, with a warning for whatever is noted. Each chunk is read while the last is used."""
@@ -68,18 +72,22 @@ def _outline(path: Path, settings: FileSettings, to_the_end: bool) -> tuple[Outl
     return (outline, True) if outline else None
 
 
-def _outlines(path: Path, settings: FileSettings) -> list[tuple[Path, Outline, bool]]:
+def _outlines(path: Path, settings: FileSettings, on_refusal: OnRefusal | None) -> list[tuple[Path, Outline, bool]]:
     """The file, or each file in the folder that holds a table."""
     is_folder, found = path.is_dir(), []
-    for file in data_files(path, settings) if is_folder else [path]:
+    files = list(data_files(path, settings)) if is_folder else [path]
+    for file in files:
         try:
             if outlined := _outline(file, settings, to_the_end=False):
                 found.append((file, *outlined))
-        except NoTableError as error:
-            if not is_folder:
+        except FileError as error:
+            if on_refusal:
+                on_refusal(file, error)
+            elif is_folder and isinstance(error, NoTableError):
+                logger.warning("passed over: %s", error)
+            else:
                 raise
-            logger.warning("passed over: %s", error)
-    if not found:
+    if not found and not (on_refusal and files):
         raise FileError(f"{path} holds no cycler or EIS file")
     return found
 
@@ -101,7 +109,7 @@ class CellFiles:
     def files(self) -> list[DataFile]:
         return [file for part in self.cell.parts for file in part.files]
 
-    def events(self, for_runtime: bool = False) -> Iterator[Event]:
+    def events(self, for_runtime: bool = False, on_chunk: OnChunk | None = None) -> Iterator[Event]:
         """A Registration if anything is known, then the data in bounded memory.
 
         A runtime also gets what `watch` sends: the files' names, Remarks, and an End where a file says so.
@@ -126,6 +134,8 @@ class CellFiles:
                 for file in part.files:
                     feed, chunk = FileFeed(file, context, sent, FeedPlace()), None
                     for chunk in read_whole(self.given_paths[file], ReaderState(), self.settings):
+                        if on_chunk:
+                            on_chunk(self.given_paths[file], source, chunk)
                         if chunk.run.active_mass_mg and not mass_mg:  # some files show it only after many rows
                             mass_mg = chunk.run.active_mass_mg
                             yield Registration(cell_id=self.cell_id, active_mass_mg=mass_mg)
@@ -141,12 +151,17 @@ class CellFiles:
         yield from interleaver.waiting
 
 
-def cells_in(paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None) -> list[CellFiles]:
-    """The cells of files and folders. With `cell_id` all are that cell's, and no cell list is looked for."""
+def cells_in(
+    paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None, on_refusal: OnRefusal | None = None
+) -> list[CellFiles]:
+    """The cells of files and folders. With `cell_id` all are that cell's, and no cell list is looked for.
+
+    With `on_refusal`, a file that cannot be read is handed to that, and raises no error.
+    """
     namer = Namer(settings, [] if cell_id else [path if path.is_dir() else path.parent for path in paths])
     given_paths: dict[DataFile, Path] = {}
     partly_read: set[DataFile] = set()
-    for path, outline, is_whole in (found for given in paths for found in _outlines(given, settings)):
+    for path, outline, is_whole in (found for given in paths for found in _outlines(given, settings, on_refusal)):
         identity = namer.identify(path, outline.run.test_name, cell_id, outline.run.start_unix_time_s)
         file = DataFile(path.absolute(), outline, identity, len(given_paths))
         given_paths[file] = path

@@ -1,13 +1,20 @@
 """`rigwatch replay` and `rigwatch cycles`."""
 
+import logging
 import sys
+from collections.abc import Iterator
 from pathlib import Path
-from typing import Annotated
+from typing import TYPE_CHECKING, Annotated
 
 import typer
 
 from btpf.errors import RigwatchError
 from rigwatch.options import CellOption, DefinitionsOption, KafkaOption, StoreOption, say, settings_of
+
+if TYPE_CHECKING:
+    from btpf.results import Cycle
+
+logger = logging.getLogger(__name__)
 
 commands = typer.Typer()
 
@@ -72,9 +79,12 @@ def cycles(context: typer.Context, paths: PathsArgument, cell: CellOption = None
 
     Example: rigwatch cycles cell-07.xlsx > cycles.csv
     """
+    from functools import partial
     from itertools import chain
     from operator import attrgetter
 
+    from btpf.audit.findings import DOUBTED
+    from btpf.audit.ledger import Ledger, audited
     from btpf.observer import final_cycles
     from connectors.replay.recordings import recorded_cells
     from connectors.store.export import EXPORTS
@@ -83,8 +93,15 @@ def cycles(context: typer.Context, paths: PathsArgument, cell: CellOption = None
     settings = settings_of(context)
     columns = [name for name in EXPORTS["cycles"].columns.split() if name != "soh"]
     cells = recorded_cells(paths, settings.files, cell)
-    settings_for_cell = settings.protocol_settings.segmentation_for
-    found = chain.from_iterable(final_cycles(events(), settings_for_cell) for events in cells)
+    cycles_of = partial(final_cycles, settings=settings.protocol_settings.segmentation_for)
+
+    def all_cycles() -> Iterator["Cycle"]:
+        for events in cells:
+            yield from audited(events(), cycles_of, ledger := Ledger())
+            for finding in ledger.findings():
+                logger.warning("%s: %s%s", finding.file, DOUBTED, finding.message)
+
+    found = all_cycles()
     first = next(found, None)  # so that a file which cannot be read leaves no header behind
     write_csv(sys.stdout, columns, map(attrgetter(*columns), chain([first], found)) if first else [])
     if first is None:

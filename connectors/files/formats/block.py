@@ -7,10 +7,11 @@ from typing import Literal, TypeAlias
 import numpy as np
 import pyarrow as pa
 
+from btpf.audit.findings import DOUBTED, Check
 from connectors.files.formats.arrays import Integers
 from connectors.files.formats.header import Header
 
-NoteKind: TypeAlias = Literal["assumed", "line", "probe", "clock"]
+NoteKind: TypeAlias = Literal["assumed", "line", "probe", "clock", "doubt"]
 
 
 @dataclass(frozen=True)
@@ -26,6 +27,12 @@ class Note:
     """The line, if it could not be read in full."""
     test_time_s: float | None = None
     unix_time_s: float | None = None
+    check: Check | None = None
+    """Set if this is a finding of the audit."""
+
+    @classmethod
+    def doubt(cls, file: str, check: Check, problem: str, line: int = 0) -> "Note":
+        return cls(file, DOUBTED + problem, "doubt", line, check=check)
 
     @property
     def message(self) -> str:

@@ -9,6 +9,7 @@ from typing import Final
 from msgspec import Struct
 from msgspec.structs import replace
 
+from connectors.files.audit.suspects import suspect_columns
 from connectors.files.errors import quoted
 from connectors.files.formats import units
 from connectors.files.formats.dialects import BY_NAME, DIALECTS, PLAIN, Dialect
@@ -18,7 +19,7 @@ from connectors.files.settings import TableSettings
 
 TIME_ROLES: Final = ("test_time", "step_time", "clock")
 COUNTER_ROLES: Final = ("charge_capacity", "discharge_capacity", "net_capacity", "capacity")
-TEXT_ROLES: Final = ("state", "cell")
+TEXT_ROLES: Final = ("state", "cell", "unread_name")
 
 _PROBE: Final = re.compile(
     r"aux(?!.*(dt|rate|ambient|chamber|set)).*temp.*|(aux|log|cell|surface|battery|cds|mtv|surfacetemperature)?"
@@ -47,6 +48,8 @@ class Header(Struct, frozen=True):
     """Why the start is not known, where the file should have given it."""
     blank_end: int = 0
     """How many of the last columns have no name. The rows need not have those."""
+    labels: tuple[str, ...] = ()
+    """Of all the columns. Empty in a header that an earlier release stored."""
 
     @property
     def dialect(self) -> Dialect:
@@ -193,7 +196,19 @@ def read_header(labels: Sequence[str], settings: TableSettings, dialect: Dialect
         for role in ("charge_capacity", "discharge_capacity", *(["capacity"] if "net_capacity" in columns else [])):
             columns.pop(role, None)
     last_named = max((index for index, label in enumerate(labels) if label.strip("0")), default=-1)
-    return Header(dialect.name, len(labels), columns, blank_end=len(labels) - 1 - last_named)
+    header = Header(dialect.name, len(labels), columns, blank_end=len(labels) - 1 - last_named, labels=tuple(labels))
+    return header if header.lacks else replace(header, columns=columns | _suspects(header, settings))
+
+
+def _suspects(header: Header, settings: TableSettings) -> dict[str, Column]:
+    """The unread columns that the audit looks at. What the user has turned down is not among them."""
+    unused = {tidy(label).casefold() for label in settings.unused}
+    taken = {column.index for column in header.columns.values()}
+    taken |= {index for index, label in enumerate(header.labels) if label.casefold() in unused}
+    found = suspect_columns(header.labels, taken, {*header.columns, *settings.columns})
+    if "temperature" in settings.columns:
+        found.pop("unread_temperature", None)
+    return {role: Column(index, header.labels[index]) for role, index in found.items()}
 
 
 def describe_lack(header: Header, labels: Sequence[str]) -> str:

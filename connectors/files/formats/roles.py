@@ -3,6 +3,7 @@
 from dataclasses import dataclass
 from typing import Final
 
+from connectors.files.audit.suspects import SUSPECTS
 from connectors.files.formats import units
 
 
@@ -86,4 +87,5 @@ ROLES: Final = {
     "second_counter_electrode": Role(units.volts, ""),
     "second_current": Role(units.amperes, ""),
     **dict.fromkeys(PROBE_ROLES[1:], Role(units.temperature, "")),
+    **dict.fromkeys(SUSPECTS, Role(units.anything, "")),
 }

@@ -13,6 +13,7 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
+from connectors.files.audit.suspects import SUSPECTS
 from connectors.files.errors import MAX_TITLE_LINES, FileError, NoTableError, quoted
 from connectors.files.formats.arrays import number_array, text_array
 from connectors.files.formats.block import Block, Note, Piece
@@ -29,7 +30,7 @@ from connectors.files.values.numbers import is_missing, is_numeric, is_total, pa
 _LINE: Final = re.compile(rb"[^\r\n]*(?:\r\n?|\n)|[^\r\n]+")
 _TOLERATED_LINES: Final = 20
 _TOLERATED_SHARE: Final = 0.05
-_QUIET_ROLES: Final = re.compile(r"temperature|record|specific")  # words in these columns do not damage a row
+_QUIET_ROLES: Final = re.compile(r"temperature|record|specific|unread")  # words in these columns do not damage a row
 
 
 class TextCursor(Struct):
@@ -159,6 +160,8 @@ class _Parser:
         if cursor.damaged_lines > _TOLERATED_LINES + _TOLERATED_SHARE * cursor.rows:
             raise FileError(f"{self._where}: {problem}. So many lines are like it that the file is refused")
         self.notes.append(Note(self._name, problem, "line", cursor.line, line))
+        if cursor.damaged_lines == 1:
+            self.notes.append(Note.doubt(self._name, "rows", f"the file has damaged lines, from line {cursor.line} on"))
 
     def _take_outer_row(self, table: Table, fields: list[str]) -> None:
         if level := table.levels.get(depth_of(fields)):
@@ -210,7 +213,8 @@ class _Parser:
             elif table.header.can_spare(role) and not (is_numeric(value) or is_missing(value)):
                 table.header = table.header.without([role])
                 problem = f"{quoted(column.label)} is {quoted(value)}, not a number, so the column is not read"
-                self.notes.append(Note(self._name, problem, "assumed", self._cursor.line))
+                if role not in SUSPECTS:
+                    self.notes.append(Note(self._name, problem, "assumed", self._cursor.line))
 
     def _number(self, table: Table, role: str, text: str, line: bytes) -> float:
         mark = self._cursor.decimal_mark or "."

@@ -6,6 +6,7 @@ from typing import Final
 from msgspec import Struct
 from msgspec.structs import replace
 
+from connectors.files.audit.suspects import SUSPECTS
 from connectors.files.errors import MAX_COLUMNS, FileError, quoted
 from connectors.files.formats.dialects import PLAIN
 from connectors.files.formats.header import Header, describe_lack, read_header
@@ -69,7 +70,7 @@ def is_mostly_numbers(fields: list[str]) -> bool:
 
 def _may_be_prose(header: Header) -> bool:
     has_units = any(header.columns[role].unit for role in header.measured_roles)
-    return header.dialect is PLAIN and not has_units and len(header.columns) < header.width
+    return header.dialect is PLAIN and not has_units and len(header.without(SUSPECTS).columns) < header.width
 
 
 class Title(Struct):

@@ -4,6 +4,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from btpf.audit.findings import DOUBTED, Check
 from btpf.packing import Floats
 from connectors.files.errors import quoted
 from connectors.files.formats.block import Block, NoteKind
@@ -21,7 +22,7 @@ class BlockValues:
     settings: TableSettings
     is_new: bool
     """The rows were added to the file after its conventions were settled, so they may still overturn those."""
-    noted: list[tuple[int, str, NoteKind]] = field(default_factory=list)
+    noted: list[tuple[int, str, NoteKind, Check | None]] = field(default_factory=list)
     _converted: dict[str, Floats] = field(default_factory=dict)
 
     def __getitem__(self, role: str) -> Floats:
@@ -43,4 +44,7 @@ class BlockValues:
         return rows
 
     def note(self, row: int, remark: str, kind: NoteKind) -> None:
-        self.noted.append((row, remark, kind))
+        self.noted.append((row, remark, kind, None))
+
+    def doubt(self, row: int, check: Check, problem: str) -> None:
+        self.noted.append((row, DOUBTED + problem, "doubt", check))

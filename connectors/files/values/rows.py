@@ -10,6 +10,7 @@ import numpy as np
 from btpf.events import LAST_TIME_S
 from btpf.packing import Floats
 from btpf.segmentation.counters import counter_columns
+from connectors.files.audit.rows import audit_rows
 from connectors.files.errors import FileError, PastChangedError, quoted
 from connectors.files.formats.arrays import distinct, for_each_distinct
 from connectors.files.formats.block import Block, Note
@@ -70,6 +71,7 @@ class Interpreter:
             columns |= self._impedance()
         if "test_time_s" in columns and has("voltage") and (has("current") or has("control_mode")):
             columns |= self._current_and_counters(columns)
+        audit_rows(self._values, columns)
         state = self._block.columns["state"][-1].as_py() if has("state") else None
         is_over = (state or "").strip().lower() in self._header.dialect.end_states
         return InterpretedRows(columns, is_over, self._notes(columns), self._active_mass_mg())
@@ -80,8 +82,8 @@ class Interpreter:
 
         name, lines = self._values.name, self._block.lines
         return [
-            Note(name, remark, kind, int(lines[row]), b"", seconds("test_time_s", row), seconds("unix_time_s", row))
-            for row, remark, kind in sorted(self._values.noted)
+            Note(name, text, kind, int(lines[at]), b"", seconds("test_time_s", at), seconds("unix_time_s", at), check)
+            for at, text, kind, check in sorted(self._values.noted)
         ]
 
     def _check_one_cell(self) -> None:

@@ -9,6 +9,7 @@ from typing import Final
 
 from msgspec.structs import replace
 
+from btpf.audit.findings import DOUBTED
 from btpf.packing import pack
 from btpf.results import DeadLetter, FileReport
 from connectors.files.errors import LockedError, UnreadableError, printable
@@ -109,13 +110,16 @@ class Reporter:
         if not record:
             return report
         is_finished = record.is_history or self.now_s - position.changed_s >= self._settings.old_s
+        findings = tuple(it.removeprefix(DOUBTED) for it in record.assumed if it.startswith(DOUBTED))
         return replace(
             report,
             state=report.state if position.problem else "finished" if is_finished else "reading",
             cell_id=record.cell_id,
             format=record.outline.run.format_name,
             rows=record.outline.read.rows,
-            assumed=record.assumed,
+            assumed=tuple(it for it in record.assumed if not it.startswith(DOUBTED)),
+            findings=findings,
+            start_unix_time_s=record.outline.run.start_unix_time_s,
         )
 
     def _warn(self, file: WatchedFile, message: str) -> None:
