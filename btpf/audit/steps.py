@@ -76,7 +76,9 @@ class StepAudit(Struct):
             if was_overruled or abs(step.passed_ah - step.opposite_ah - step.direction * step.integral_ah) > slack_ah:
                 yield "counter_differs", False
         response = step.response if step.response and step.response.time_s < _AT_ONCE_S else None
-        if response and self.jump_at_rest_v > max(_SURGE / 2 * response.resistance_ohm * response.current_a, _CLEAR_JUMP_V):
+        if response and self.jump_at_rest_v > max(
+            _SURGE / 2 * response.resistance_ohm * response.current_a, _CLEAR_JUMP_V
+        ):
             yield "moves_at_rest", False
 
     def _of_clock(self, step: Step) -> Iterator[tuple[str, bool]]:

@@ -8,6 +8,7 @@ from msgspec import Struct, field
 
 from btpf.audit.steps import StepAudit
 from btpf.cell import Cell
+from btpf.checkups.loads import Load, LoadRecorder, Relaxed
 from btpf.events import Samples
 from btpf.packing import Floats, clone
 from btpf.results import Activity, Notice
@@ -44,7 +45,7 @@ class Newest(NamedTuple):
     temperature_c: float | None
 
 
-Segment = StepSamples | Finding
+Segment = StepSamples | Finding | Load | Relaxed
 
 
 class Segmenter(Struct):
@@ -60,6 +61,7 @@ class Segmenter(Struct):
     working_peak_a: float = 0.0
     """The peak current of the steps that were taken for real."""
     audit: StepAudit = field(default_factory=StepAudit)
+    loads: LoadRecorder = field(default_factory=LoadRecorder)
 
     @property
     def activity(self) -> Activity:
@@ -79,6 +81,7 @@ class Segmenter(Struct):
 
     def feed(self, samples: Samples, missing: int, cell: Cell, settings: SegmentationSettings) -> list[Segment]:
         """The samples' rows and what they finish, in the order of the test."""
+        self.loads.source = samples.source
         return self._cut(self.cleaner.feed(samples, missing), cell, settings)
 
     def end_cycle(self, is_rpt: bool, cell: Cell, settings: SegmentationSettings) -> list[Segment]:
@@ -118,6 +121,7 @@ class Segmenter(Struct):
         found: list[Segment] = []
 
         def add_samples(start: int, stop: int) -> None:
+            self.loads.add(rows, flow, start, stop, settings)
             if stop > start and self.traced and self.cycle is not None:
                 table, span = rows.table, slice(start, stop)
                 activity = ACTIVITIES[flow.direction.item(start)]
@@ -131,13 +135,14 @@ class Segmenter(Struct):
             if ended is not None:
                 found += self._take(ended, opening, context)
             self.cycle = self.tracker.number_for(opening)
+            self.loads.begin(opening, time_s.item(column))
             if opening.gap:
                 silence_s = float(rows.test_time_s[column] - rows.test_time_s[column - 1])
                 found.append(_gap_notice(cell, float(time_s[column]), self.cycle, opening.missing, silence_s))
         add_samples(done, len(time_s))
         return found
 
-    def _take(self, step: Step, following: Opening | None, context: Context) -> list[Finding]:
+    def _take(self, step: Step, following: Opening | None, context: Context) -> list[Segment]:
         direction = self._true_direction(step, context)
         if direction != step.direction:
             step.reinterpret(direction)
@@ -148,7 +153,7 @@ class Segmenter(Struct):
                 self.tracker.open.turned = False
             self.working_peak_a = max(self.working_peak_a, step.peak_a)
         step.evidence = added(step.evidence, self.audit.check(step))
-        return self.tracker.feed(step, following, context)
+        return [*self.loads.end(step, following, self.cycle), *self.tracker.feed(step, following, context)]
 
     def _true_direction(self, step: Step, context: Context) -> int:
         """A threshold on the current takes some noise for a load, and a very slow step for a rest."""

@@ -2,11 +2,11 @@
 
 from pydantic import Field
 
-from btpf.settings_table import SettingsTable
+from btpf.checkups.settings import CheckupSettings
 
 
-class SegmentationSettings(SettingsTable):
-    """How samples are cut into steps, cycles and RPTs."""
+class SegmentationSettings(CheckupSettings):
+    """How samples are cut into steps, cycles, RPTs and check-ups."""
 
     rest_current_a: float | None = Field(default=None, ge=0)
     """A current up to this is a rest. By default 0.5 % of the cell's peak current, and at most C/150."""

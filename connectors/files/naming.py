@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Final
 
 from btpf.events import Registration
-from connectors.files.cell_list import CELL_LIST_NAME, read_cell_list
+from connectors.files.cell_list import cell_list_in, read_cell_list
 from connectors.files.errors import FileError, printable, quoted
 from connectors.files.settings import FileSettings, compile_name_pattern
 from connectors.files.values.dates import DATE_ORDERS, parse_date
@@ -123,7 +123,7 @@ def as_name(text: str) -> str:
 
 
 def _listed_cells(settings: FileSettings, folders: Sequence[Path]) -> list[tuple[Registration, str]]:
-    beside = [path for folder in dict.fromkeys(folders) if (path := folder / CELL_LIST_NAME).is_file()]
+    beside = [path for folder in dict.fromkeys(folders) if (path := cell_list_in(folder)).is_file()]
     lists = [settings.cell_list] if settings.cell_list else beside
     cells = (cell for path in lists for cell in read_cell_list(path, settings.date_order, settings.timezone))
     return list({cell.cell_id: (cell.registration, cell.columns.get("files", "")) for cell in cells}.values())
