@@ -40,8 +40,9 @@ class Waiting(NamedTuple):
 
 
 class Outbox:
-    """Safe to use from any thread. Every method raises DeliveryError if the file cannot be read or written.
+    """The alerts that wait, and who has been told of each. It is safe to use from any thread.
 
+    Every method raises DeliveryError if the file cannot be read or written.
     An alert waits until all the present recipients have it, so one whose URL was wrong gets it once that is mended.
     """
 
@@ -63,8 +64,8 @@ class Outbox:
                 for statement in _SCHEMA:
                     connection.execute(statement)
             connection.execute(_FAILURES)
-            places = ", ".join("?" * len(url_ids))
-            connection.execute(f"DELETE FROM failure WHERE recipient NOT IN ({places})", list(url_ids))
+            if places := ", ".join("?" * len(url_ids)):
+                connection.execute(f"DELETE FROM failure WHERE recipient NOT IN ({places})", list(url_ids))
             inherit = "INSERT OR IGNORE INTO told SELECT alert_id, ? FROM told WHERE recipient = ?"
             connection.executemany(inherit, url_ids.items())
 
@@ -78,7 +79,7 @@ class Outbox:
             )
 
     def waiting_for(self, recipient_id: str) -> list[Waiting]:
-        """Oldest first."""
+        """The alerts that the recipient has not had, oldest first."""
         with self._reporting():
             rows = self._connection.execute(
                 """SELECT packed, queued_s FROM alert WHERE NOT told_to_all
@@ -102,9 +103,15 @@ class Outbox:
     def note_failure(self, recipient_id: str, name: str, reason: str) -> None:
         with self._transaction() as connection:
             connection.execute(
-                "INSERT INTO failure VALUES (?1, ?2, ?3, ?4) ON CONFLICT DO UPDATE SET name = ?2, reason = ?4",
+                """INSERT INTO failure VALUES (?, ?, ?, ?)
+                   ON CONFLICT (recipient) DO UPDATE SET name = excluded.name, reason = excluded.reason""",
                 (recipient_id, name, time.time(), reason),
             )
+
+    def failing(self) -> set[str]:
+        """The ids of the recipients whose messages do not go out."""
+        with self._reporting():
+            return {recipient for (recipient,) in self._connection.execute("SELECT recipient FROM failure")}
 
     def clear_failure(self, recipient_id: str) -> None:
         with self._transaction() as connection:
@@ -115,9 +122,9 @@ class Outbox:
         now_s = time.time()
         with self._transaction() as connection:
             taken = connection.execute(
-                """INSERT INTO turn VALUES (?1, ?2, ?3) ON CONFLICT (recipient)
-                   DO UPDATE SET holder = ?2, until_s = ?3 WHERE holder = ?2 OR until_s < ?4""",
-                (recipient_id, self._holder, now_s + _TURN_S, now_s),
+                """INSERT INTO turn VALUES (:recipient, :holder, :until_s) ON CONFLICT (recipient)
+                   DO UPDATE SET holder = :holder, until_s = :until_s WHERE holder = :holder OR until_s < :now_s""",
+                {"recipient": recipient_id, "holder": self._holder, "until_s": now_s + _TURN_S, "now_s": now_s},
             )
             return taken.rowcount == 1
 
@@ -145,7 +152,7 @@ class Outbox:
 
 
 def copy_outbox(path: Path, target: Path) -> None:
-    """If there is one. A store that is restored with it tells nobody again of what they were told before the copy."""
+    """Copy the outbox, if there is one, so that a restored store tells nobody again of what they were told."""
     if path.exists():
         try:
             with closing(sqlite3.connect(path, timeout=30)) as source, closing(sqlite3.connect(target)) as copy:
@@ -175,5 +182,6 @@ def failing_recipients(path: Path) -> list[str]:
 
 
 def _identity(alert: Alert) -> str:
-    """More than the key: a cell's alerts are numbered from the start again if its stored state is deleted."""
-    return f"{alert.number} {alert.time_s} {alert.state} {alert.rule!a} {alert.cell_id!a}"
+    """What a repeat is known by. The key would not do, since the numbers start again if a cell's state is deleted."""
+    whose = f" {alert.owner!a}" if alert.owner and not alert.cell_id else ""  # each owner has a digest
+    return f"{alert.number} {alert.time_s} {alert.state} {alert.rule!a} {alert.cell_id!a}{whose}"

@@ -18,11 +18,11 @@ def send_trial(context: typer.Context) -> None:
 
     Example: rigwatch notifications test
     """
-    from connectors.notifications.messages import Message
+    from connectors.notifications.channel import Message
     from connectors.notifications.recipients import recipients_of
 
     if not (recipients := recipients_of(settings_of(context).notifications)):
-        raise RigwatchError("there is no recipient: set urls under [notifications]")
+        raise RigwatchError("there is no recipient: set email_to or urls under [notifications]")
     body = f"This is a test from rigwatch on {socket.gethostname()}. Alerts will reach you the same way."
     failed = 0
     for recipient in recipients:

@@ -51,7 +51,7 @@ def mailbox():
 @pytest.fixture
 def log(caplog):
     """All that reaches a process's log. caplog's own text also has what loggers keep to themselves."""
-    caplog.set_level(logging.DEBUG)
+    caplog.set_level(logging.DEBUG)  # so that a secret would show at any level
     handler = logging.StreamHandler(io.StringIO())
     logging.getLogger().addHandler(handler)
     yield handler.stream
@@ -220,6 +220,13 @@ def test_with_nobody_to_tell_there_is_no_file_and_no_thread(notifier, tmp_path):
         running.submit([FIRING])
         assert "notifications" not in [thread.name for thread in threading.enumerate()]
     assert not list(tmp_path.iterdir())
+
+
+def test_a_process_without_recipients_leaves_its_alerts_to_the_one_that_has_them(notifier, webhook):
+    webhook.start()
+    with notifier(webhook.url), notifier() as other:
+        other.submit([FIRING])
+        assert titles(webhook, 1) == BOTH_TITLES[:1]
 
 
 def test_urls_come_from_one_text_or_a_file_and_a_bad_one_is_not_shown(notifier, webhook, mailbox, tmp_path, log):
