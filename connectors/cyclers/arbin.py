@@ -70,7 +70,7 @@ class Arbin:
         self._link.close()
 
     def _state(self, reply: bytes) -> dict[str, Any]:
-        """The package raises on a status that it does not know, so it is given a known one."""
+        """A channel's fields. The package raises on a status that it does not know, so it is given a known one."""
         code, known = int.from_bytes(reply[_STATUS_BYTES], "little"), self._channel_info.Server.status_code_dict
         state = _unpack(self._channel_info, reply[: _STATUS_BYTES.start] + bytes(2) + reply[_STATUS_BYTES.stop :])
         return state | {"status": known.get(code, f"status {code}")}
@@ -90,9 +90,16 @@ class Arbin:
 
 
 def _unpack(message: Any, reply: bytes) -> dict[str, Any]:
+    """The fields of a reply. No text can spoil it: the package would raise on a letter that it cannot decode."""
+    readable, texts = bytearray(reply), {}
+    for name, field in message.Server.msg_specific_template.items():
+        if field["format"].endswith("s"):
+            place = slice(field["start_byte"], field["start_byte"] + struct.calcsize(field["format"]))
+            texts[name] = reply[place].decode(field["text_encoding"], errors="replace").rstrip("\0")
+            readable[place] = bytes(len(reply[place]))
     try:
-        return dict(message.Server.unpack(reply))
-    except (struct.error, KeyError, UnicodeError) as error:
+        return dict(message.Server.unpack(readable)) | texts
+    except (struct.error, KeyError) as error:
         raise CyclerError(f"the reply is not CTI as pycti-arbin knows it: {error!r}") from None
 
 

@@ -24,7 +24,7 @@ _VALUES: Final = {
     "Cycle": "cycle",
     "Step": "step_id",
 }
-_DISCHARGING: Final = 2  # in RF1, the kind of step
+_DISCHARGING: Final = (2, 9, 20)  # the codes that RF1, the kind of step, has in a discharge
 
 
 class Maccor:
@@ -43,7 +43,7 @@ class Maccor:
     def read(self, channel: int) -> dict[int, ChannelSample]:
         state = self._ask(self._read_status, {"Chan": channel - 1}, "Chan", "Stat", "RF1", *_VALUES)
         values = {name: state[field] for field, name in _VALUES.items()}
-        if state["RF1"] == _DISCHARGING:  # Maccor's software can be set to give currents without their sign
+        if state["RF1"] in _DISCHARGING:  # Maccor's software can be set to give currents without their sign
             values["current_a"] = -abs(values["current_a"])
         status = self._statuses.get(state["Stat"], f"status {state['Stat']:g}")
         return {int(state["Chan"]) + 1: ChannelSample(_ACTIVITIES.get(status, "halted"), status, "", values)}

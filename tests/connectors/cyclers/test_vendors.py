@@ -241,3 +241,29 @@ def test_the_command_stores_a_polled_cycle(spoofed, tmp_path):
     assert process.returncode == 0 or sys.platform == "win32"  # which has no gentle way to terminate
     [cycle] = csv.DictReader(io.StringIO(rigwatch("export", "cycles", "--store", tmp_path / "lab.db").stdout))
     assert (cycle["cell_id"], cycle["cycle"]) == ("A17", "1")
+
+
+@pytest.mark.parametrize("spoofed", ["maccor"], indirect=True)
+@pytest.mark.parametrize(("code", "current_a"), [(1, 1.5), (2, -1.5), (9, -1.5), (20, -1.5)])
+def test_every_code_that_maccor_has_for_a_discharge_gives_a_negative_current(spoofed, code, current_a):
+    spoofed._update(1, {}, {"Stat": 2, "RF1": code, "Current": 1.5})
+    with closing(Maccor(spoofed.settings)) as cycler:
+        assert cycler.read(1)[1].values["current_a"] == current_a
+
+
+@pytest.mark.parametrize("spoofed", ["arbin"], indirect=True)
+def test_no_text_in_an_arbins_reply_stops_the_polling(spoofed, monkeypatch):
+    """CTI's note is 256 bytes in the PC's code page, and its names are UTF-16 with leftovers after the NUL."""
+    spoofed.show(1, SAMPLES, 0)
+    cycler, note, name = Arbin(spoofed.settings), "Labor Süd\0".encode("cp1252"), "Prüfung\0".encode("utf-16-le")
+    ask = cycler._ask
+
+    def with_texts(kind, fields):
+        start, text = (431, name + b"\x00\xd8") if "channel" in fields else (44, note)
+        reply = ask(kind, fields)
+        return reply[:start] + text + reply[start + len(text) :]
+
+    monkeypatch.setattr(cycler, "_ask", with_texts)
+    with closing(cycler):
+        assert cycler.connect() == CHANNELS
+        assert cycler.read(1)[1].test_name == "Prüfung"
