@@ -18,6 +18,7 @@ x-settings-file: &settings-file
 
 x-settings: &settings
   RIGWATCH_CONFIG: /etc/rigwatch/rigwatch.toml
+  TZ: ${LAB_TIMEZONE:-UTC}  # for the dates in files, the digest's hour and the times in messages
 
 x-rigwatch: &rigwatch
   <<: *service
@@ -82,7 +83,14 @@ services:
     volumes:
       - influxdb:/var/lib/influxdb2
       - influxdb-settings:/etc/influxdb2
-      - ./deploy/influxdb-first-start.sh:/docker-entrypoint-initdb.d/first-start.sh:ro
+      - ./deploy/influxdb-first-start.sh:/rigwatch/first-start.sh:ro
+    # The image skips a script that has lost its run bit, as one does in a zip file. So it gets a copy that has it.
+    entrypoint:
+      - sh
+      - -ec
+      - install -D -m 755 /rigwatch/first-start.sh /docker-entrypoint-initdb.d/first-start.sh; exec /entrypoint.sh "$$@"
+      - sh
+    command: [influxd]
     stop_grace_period: 1m
     healthcheck:
       <<: *healthy
@@ -109,7 +117,9 @@ services:
       RIGWATCH_INFLUX_CLIENT__TOKEN: ${INFLUX_TOKEN:?run deploy/prepare.py}
       RIGWATCH_GRAFANA_CLIENT__INFLUX_TOKEN: grafana:${INFLUX_READER_PASSWORD:?run deploy/prepare.py}  # for `rigwatch doctor`
       RIGWATCH_NOTIFICATIONS__GRAFANA_URL: ${GRAFANA_URL:-http://127.0.0.1:3000}
-      RIGWATCH_NOTIFICATIONS__URLS:  # passed on from .env, if it is there
+      # These are passed on from .env, if they are there.
+      RIGWATCH_NOTIFICATIONS__URLS:
+      RIGWATCH_NOTIFICATIONS__SMTP_PASSWORD:
     volumes: [*settings-file, "sink:/var/lib/rigwatch"]
     healthcheck: *rigwatch-healthy
     stop_grace_period: 15s
@@ -138,9 +148,6 @@ services:
     profiles: [watch]
     hostname: stack
     command: rigwatch watch /exports --kafka kafka:19092 --positions /var/lib/rigwatch/watch.positions
-    environment:
-      <<: *settings
-      TZ: ${LAB_TIMEZONE:-UTC}
     volumes:
       - *settings-file
       - watch:/var/lib/rigwatch
@@ -171,6 +178,13 @@ services:
       GF_ANALYTICS_REPORTING_ENABLED: "false"
       GF_PLUGINS_PREINSTALL_AUTO_UPDATE: "false"  # keeps the InfluxDB plugin that came with this image
       RIGWATCH_INFLUX_READ_TOKEN: ${INFLUX_READER_PASSWORD:?run deploy/prepare.py}
+      # Grafana's own alert rules send e-mail only with these. They are passed on from .env, if they are there.
+      GF_SMTP_ENABLED:
+      GF_SMTP_HOST:
+      GF_SMTP_USER:
+      GF_SMTP_PASSWORD:
+      GF_SMTP_FROM_ADDRESS:
+      GF_SMTP_STARTTLS_POLICY:
     volumes:
       - grafana:/var/lib/grafana
       - type: volume

@@ -31,16 +31,16 @@ DEMO_VALUES = {
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--watch", metavar="FOLDER", help="Follow the cycler files in this folder. It is only read.")
-    parser.add_argument("--timezone", metavar="ZONE", help="The zone of those files' dates, such as Europe/Berlin.")
+    parser.add_argument("--timezone", metavar="ZONE", help="The lab's time zone, such as Europe/Berlin.")
     parser.add_argument("--lab-host", metavar="NAME", help="Take data from other PCs, which know this one by NAME.")
     parser.add_argument("--demo", action="store_true", help="Prepare the demo, a separate stack with a simulated rig.")
     options = parser.parse_args()
     if options.demo and (options.watch or options.lab_host):
         parser.error("the demo takes no data of the lab: leave out --demo")
-    if bool(options.watch) != bool(options.timezone):
-        parser.error("give --watch and --timezone together, since a container does not know this computer's time zone")
+    if options.watch and not options.timezone:
+        parser.error("--watch needs --timezone, since a container does not know this computer's time zone")
     try:
-        values = {**watching(options.watch, options.timezone), **listening(options.lab_host)}
+        values = {**zone(options.timezone), **watching(options.watch), **listening(options.lab_host)}
     except ValueError as error:
         parser.error(str(error))
 
@@ -52,24 +52,32 @@ def main() -> None:
         if b"\r\n" in (text := script.read_bytes()):  # as Git for Windows or an editor leaves it
             script.write_bytes(text.replace(b"\r\n", b"\n"))
     if options.demo:
-        write_values(ROOT / DEMO_FILE, DEMO_VALUES, SECRETS)
+        write_values(ROOT / DEMO_FILE, {**DEMO_VALUES, **values}, SECRETS)
         explain(DEMO_FILE, f"--env-file {DEMO_FILE} -f docker-compose.yml -f deploy/demo.yml ", 3100, 8850)
     else:
         write_values(ROOT / ".env", values, SECRETS + (LAB_SECRETS if options.lab_host else ()))
         explain(".env", "", 3000, 8750)
+        if "LAB_TIMEZONE=" not in (ROOT / ".env").read_text(encoding="utf-8"):
+            print("The stack's clocks show UTC. For the lab's own time, run this again with --timezone.")
 
 
-def watching(folder: str | None, timezone: str) -> dict[str, str]:
+def zone(timezone: str | None) -> dict[str, str]:
+    if timezone is None:
+        return {}
+    if not re.fullmatch(r"UTC|[A-Z]\w+(/[\w+-]+)+", timezone):
+        raise ValueError(f"--timezone takes a name such as Europe/Berlin or UTC, and not {timezone}")
+    return {"LAB_TIMEZONE": timezone}
+
+
+def watching(folder: str | None) -> dict[str, str]:
     if folder is None:
         return {}
     if not Path(folder).is_dir():
         raise ValueError(f"--watch: there is no folder {folder}")
-    if not re.fullmatch(r"UTC|[A-Z]\w+(/[\w+-]+)+", timezone):
-        raise ValueError(f"--timezone takes a name such as Europe/Berlin or UTC, and not {timezone}")
     path = Path(folder).absolute().as_posix()
     if re.search(r"['\n]", path):
         raise ValueError("--watch: Compose cannot read a path with an apostrophe or a line break; use another name")
-    return {"WATCH_FOLDER": f"'{path}'", "LAB_TIMEZONE": timezone, "COMPOSE_PROFILES": "watch"}
+    return {"WATCH_FOLDER": f"'{path}'", "COMPOSE_PROFILES": "watch"}
 
 
 def listening(host: str | None) -> dict[str, str]:

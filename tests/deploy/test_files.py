@@ -1,6 +1,7 @@
 """The Compose files, and what prepares their start."""
 
 import json
+import os
 import re
 import shutil
 import subprocess
@@ -10,7 +11,7 @@ import jsonschema
 import pytest
 import yaml
 
-from tests.deploy.containers import FILES, checkout, prepare, project, values_in
+from tests.deploy.containers import FILES, checkout, prepare, project, replaced, values_in
 from tests.support import ROOT, unavailable
 
 TEXTS = {name: (ROOT / name).read_text(encoding="utf-8") for name in FILES}
@@ -37,11 +38,50 @@ def test_a_service_is_pinned_on_loopback_and_watched(name):
     if service["restart"] != "no" and "profiles" not in service:
         assert service["restart"] == "unless-stopped" and service["healthcheck"]["test"]
     for variable, value in service.get("environment", {}).items():
-        assert not re.search("PASSWORD|TOKEN|SECRET", variable) or re.search(r"\$\{\w+:\?", value)
+        # With no value, a variable is passed on from .env.
+        assert not re.search("PASSWORD|TOKEN|SECRET", variable) or value is None or re.search(r"\$\{\w+:\?", value)
 
 
 def test_grafanas_plugins_do_not_update_themselves():
     assert SERVICES["grafana"]["environment"]["GF_PLUGINS_PREINSTALL_AUTO_UPDATE"] == "false"
+
+
+def test_grafana_and_the_sink_are_passed_their_mail_settings():
+    passed = {name for service in SERVICES.values() for name, value in service["environment"].items() if value is None}
+    smtp = {f"GF_SMTP_{key.upper()}" for key in ("enabled", "host", "user", "password", "from_address")}
+    assert smtp <= passed & SERVICES["grafana"]["environment"].keys()
+    assert "RIGWATCH_NOTIFICATIONS__SMTP_PASSWORD" in passed & SERVICES["sink"]["environment"].keys()
+
+
+def test_every_process_has_the_labs_time_zone_without_a_watched_folder(folder):
+    assert "--timezone" in prepare(folder).stdout
+    assert "--timezone" not in prepare(folder, "--timezone", "Asia/Seoul").stdout
+    services = project(values_in(folder / ".env"))["services"].values()
+    assert {service["environment"]["TZ"] for service in services if "build" in service} == {"Asia/Seoul"}
+
+
+def test_influxdb_runs_a_first_start_script_that_has_lost_its_run_bit(folder):
+    """The stand-in for the image's entry point runs the scripts with run-parts, as the real one does."""
+    prepare(folder)
+    service, script = project(values_in(folder / ".env"))["services"]["influxdb"], folder / "first-start.sh"
+    source, target, _ = service["volumes"][-1].split(":")
+    shutil.copyfile(folder / source, script)
+    script.chmod(0o644)
+    scripts = folder / "initdb.d"
+    programs = {
+        "entrypoint.sh": f'run-parts --regex ".*sh$" {scripts}; "$@"',
+        "influx": 'echo influx "$1" "$2" "$3" >&2',
+        "influxd": "echo influxd >&2",
+    }
+    for name, text in programs.items():
+        (folder / name).write_text(f"#!/bin/sh\n{text}\n", encoding="utf-8")
+        (folder / name).chmod(0o755)
+    moved = {target: str(script), "/docker-entrypoint-initdb.d": str(scripts), "/entrypoint.sh": "entrypoint.sh"}
+    command = [replaced(word, moved) for word in (*service["entrypoint"], *service["command"])]
+    path = f"{folder}:{os.environ['PATH']}"
+    environment = {**service["environment"], "DOCKER_INFLUXDB_INIT_BUCKET_ID": "1", "PATH": path}
+    done = subprocess.run(command, env=environment, check=True, capture_output=True, encoding="utf-8")
+    assert done.stderr.splitlines() == ["influx v1 dbrp create", "influx v1 auth create", "influxd"]
 
 
 def test_our_image_is_pinned_and_has_no_root():
