@@ -77,6 +77,8 @@ def service(
     else:
         (path := out / f"{name}.service").write_text(autostart.systemd_unit(start), encoding="utf-8", newline="\n")
         install = autostart.systemd_install_command(_whole_path(path), name)
+        if warning := autostart.selinux_warning(start):
+            say(warning)
     if variables := sorted(one for one in os.environ if one.startswith("RIGWATCH_") and one != "RIGWATCH_CONFIG"):
         place = "the settings file" if on_windows else f"the settings file or in {name}.env here"
         say(f"The service will not have {', '.join(variables)} from this terminal: put them in {place}.")
@@ -85,7 +87,7 @@ def service(
 
 
 def _whole_path(path: str | Path) -> str:
-    """On Windows a mapped drive becomes its network path, since a task sees no mapped drives."""
+    """The absolute path. On Windows a mapped drive becomes its network path, since a task sees no mapped drives."""
     if re.match(r"\\\\|[A-Za-z]:\\", str(path)) and sys.platform != "win32":
         return str(path)
     return str(Path(path).resolve() if sys.platform == "win32" else Path(path).absolute())

@@ -3,10 +3,13 @@
 import re
 import shlex
 import subprocess
-from typing import NamedTuple
+from pathlib import Path
+from typing import Final, NamedTuple
 from xml.etree import ElementTree
 
 from btpf.errors import RigwatchError
+
+_SELINUX_MODE: Final = Path("/sys/fs/selinux/enforce")
 
 
 class Autostart(NamedTuple):
@@ -55,14 +58,33 @@ WantedBy=multi-user.target
 """
 
 
+def selinux_warning(start: Autostart) -> str | None:
+    """What to say if SELinux is enforcing and the unit needs a home folder, which its policy closes to systemd."""
+    try:
+        if _SELINUX_MODE.read_text(encoding="ascii").strip() != "1":
+            return None
+    except OSError:
+        return None
+    homes = Path("/home"), Path("/root"), Path.home()
+    # A virtual environment's Python is a link, and systemd must be allowed both it and its target.
+    needed = Path(start.program), Path(start.program).resolve(), Path(start.folder)
+    if closed := [path for path in needed if any(map(path.is_relative_to, homes))]:
+        return (
+            f"SELinux is enforcing here, and will probably keep systemd from {closed[0]}, since that is in a home "
+            "folder. If the unit fails with 'Permission denied', install rigwatch under /opt, and run this command "
+            "in a folder under /var/lib."
+        )
+    return None
+
+
 def systemd_install_command(unit_path: str, name: str) -> str:
-    """A copy and not a link, since a home folder may not be mounted yet when systemd reads its units."""
+    """The command that installs the unit as a copy. A link into a home folder may not resolve yet at boot."""
     script = f'install -m 644 "$1" /etc/systemd/system/ && systemctl daemon-reload && systemctl enable --now {name}'
     return shlex.join(["sudo", "sh", "-c", script, "sh", unit_path])
 
 
 def windows_task(start: Autostart) -> bytes:
-    """Task Scheduler's own restart gives up after 255 tries, so the task is due every minute unless it runs."""
+    """The task's XML. It is due every minute unless it runs, since Task Scheduler's restart ends after 255 tries."""
     every_minute = {"Repetition": {"Interval": "PT1M"}, "StartBoundary": "2020-01-01T00:00:00", "Enabled": "true"}
     content = {
         "RegistrationInfo": {"Description": f"rigwatch ({start.name})"},
@@ -94,7 +116,7 @@ def windows_task(start: Autostart) -> bytes:
 
 
 def windows_install_command(task_path: str, start: Autostart) -> str:
-    """It asks for the user's password, which Windows keeps."""
+    """The command that installs the task. It asks for the user's password, which Windows keeps."""
     return f'schtasks /Create /F /TN {start.name} /XML "{task_path}" /RU "{start.user}" /RP *'
 
 
