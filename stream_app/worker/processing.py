@@ -32,6 +32,7 @@ class Processing:
         self._began_s = self.now_s = now_s
         self._sent_as: dict[str, str] = {}  # of the cells that have been renamed
         self._silent_for_s: dict[str, float] = {}
+        self._silence_is_over: set[str] = set()
         self.gatherer = Gatherer(processor, self, definitions, self._renamed)
         self.results: list[Result] = []
 
@@ -95,7 +96,7 @@ class Processing:
                 self._watch(cell_id, state, self._began_s)
 
     def out_of_time(self, caught_up_s: float, patience_s: float) -> list[str]:
-        """The cells that are silent, or have waited `patience_s` for a missing event.
+        """The cells that are silent, whose silence has run out, or that have waited `patience_s` for a missing event.
 
         `caught_up_s` is the latest time by which the worker has handled all that had reached the broker.
         """
@@ -103,9 +104,10 @@ class Processing:
             for name, silent_for_s in overdue:
                 self._silent_for_s[cell_id := self._sent_as.get(name, name)] = silent_for_s
                 self.gatherer.process_held(cell_id)  # if its rows are no sign of life, it is overdue again
+        self._silence_is_over |= {self._sent_as.get(name, name) for name in self._watchdog.silences_over(time.time())}
         waiting = self._cells.waiting
         waited = (cell_id for cell_id, room in waiting.items() if room.since_s < caught_up_s - patience_s)
-        return list({*waited, *(self._silent_for_s.keys() - waiting.keys())})
+        return list({*waited, *((self._silent_for_s.keys() | self._silence_is_over) - waiting.keys())})
 
     def act_on_the_clock(self, cell_id: str) -> None:
         """For a cell that is out of time. What that gives is to be saved with it, and sent after."""
@@ -118,6 +120,10 @@ class Processing:
             cell.unsent, self.results = self.results, earlier
         elif cell.state is not None and silent_for_s is not None:
             cell.state, cell.unsent = self._processor.silent(cell.state, silent_for_s)
+        if cell.state is not None and cell_id in self._silence_is_over:
+            self._silence_is_over.remove(cell_id)
+            cell.state, told = self._processor.lift_silences(cell.state, time.time())
+            cell.unsent = [*cell.unsent, *told]
         cell.changed = True
 
     def _admit(self, event: Event) -> None:
