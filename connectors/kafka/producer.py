@@ -13,6 +13,7 @@ from connectors.kafka.cluster import Cluster
 _MOST_BYTES: Final = 32 * 2**20  # what a topic takes is for the broker to say
 _QUEUE_BYTES: Final = 2 * _MOST_BYTES
 _TRANSACTION_MS: Final = 300_000
+_PURGED: Final = {KafkaError._PURGE_QUEUE, KafkaError._PURGE_INFLIGHT}
 _NO_TRANSACTIONS: Final = {
     KafkaError.TRANSACTIONAL_ID_AUTHORIZATION_FAILED,
     KafkaError._UNSUPPORTED_FEATURE,
@@ -20,8 +21,12 @@ _NO_TRANSACTIONS: Final = {
 }
 
 
+class ClaimExpiredError(DeliveryError):
+    """The broker has forgotten a transactional id, as it does with one that has not been used for a week."""
+
+
 class Producer:
-    """What reaches a partition is always a first part of what was sent to it: a message never overtakes a lost one.
+    """Sends messages. A partition always gets a first part of what was sent: no message overtakes a lost one.
 
     After a DeliveryError all that was waiting has been dropped, and the producer can be used again.
     """
@@ -108,6 +113,8 @@ class Producer:
             with suppress(KafkaException):
                 producer.flush(0.2)  # takes the reports of the purged messages, which would keep them in memory
         self._error = None
+        if error is not None and error.code() == KafkaError.INVALID_PRODUCER_ID_MAPPING:
+            raise ClaimExpiredError(f"{self._cluster} no longer knows this producer's transactional id") from None
         raise self._cluster.failure("deliver", error) from None
 
 
@@ -148,3 +155,11 @@ class SoleProducer(Producer):
 
     def _connect(self) -> KafkaProducer:
         raise DeliveryError(f"{self._cluster}: the claim to {self._name} was lost")
+
+    def _give_up(self, error: KafkaError | None = None) -> NoReturn:
+        if self._producer is not None and error is not None and error.code() in _PURGED:
+            try:  # the messages were dropped because the transaction had failed, and any call on it says why
+                self._producer.begin_transaction()
+            except KafkaException as exception:
+                error = exception.args[0]
+        super()._give_up(error)

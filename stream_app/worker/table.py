@@ -3,9 +3,9 @@
 import logging
 import os
 import time
-from collections.abc import Iterable, Iterator, Set
+from collections.abc import Iterable, Iterator, Sequence, Set
 from concurrent.futures import ThreadPoolExecutor
-from contextlib import nullcontext
+from contextlib import closing, nullcontext
 from typing import Final
 
 import faust
@@ -15,8 +15,8 @@ from rocksdict import WriteBatch
 
 from btpf.errors import DeliveryError
 from btpf.packing import pack
-from connectors.kafka.producer import Producer, SoleProducer
-from connectors.kafka.reading import origin
+from connectors.kafka.producer import ClaimExpiredError, Producer, SoleProducer
+from connectors.kafka.reading import Reader, origin
 from stream_app.worker import remedies
 from stream_app.worker.context import WorkerContext
 from stream_app.worker.record import CHECKPOINT_KEY, CLAIM_KEY, RECORD_VERSION, cell_of, delta_key, unpack_checkpoint
@@ -60,7 +60,53 @@ class TablePartition:
         remedies.local_copy(self._table, self._number).write(batch)
 
     def send(self, values: Iterable[tuple[bytes, bytes | None]]) -> None:
-        """To the changelog alone."""
+        """Write to the changelog, and not to the local copy."""
+        values = list(values)
+        try:
+            self._send(values)
+        except ClaimExpiredError:
+            self._renew_claim()
+            self._send(values)
+
+    def claim(self, fenced: bool) -> bool:
+        """Shut out the partition's earlier owners, and mark the end of what they wrote. Returns whether it could."""
+        fenced = fenced and self._shut_out_others()
+        self.mark_end()
+        return fenced
+
+    def mark_end(self) -> None:
+        self.send([(CLAIM_KEY, pack((RECORD_VERSION, os.urandom(8))))])
+
+    def clear_disk(self) -> None:
+        copy, batch = remedies.local_copy(self._table, self._number), WriteBatch(raw_mode=True)
+        for key in copy.keys():  # noqa: SIM118
+            batch.delete(key)
+        copy.write(batch)
+
+    def _shut_out_others(self) -> bool:
+        sole = SoleProducer(self._cluster, f"{self._cluster.worker_group}-{self._number}")
+        if claimed := sole.claim(self._cluster.state):
+            self._producer = sole
+        return claimed
+
+    def _renew_claim(self) -> None:
+        """Claim an idle partition again. The broker's answer is the same if another worker has taken it since."""
+        self._require_no_other_writer()
+        if not self._shut_out_others():
+            raise DeliveryError(f"{self._cluster} no longer gives this user transactions")
+        self._require_no_other_writer()  # one may have come just before the claim
+        _log.info("renewed the claim to an idle partition", extra={"partition": self._number})
+
+    def _require_no_other_writer(self) -> None:
+        """Raise if the changelog has another worker's mark after this worker's last record."""
+        with (
+            closing(Reader(self._cluster, self._cluster.worker_group, committed_only=False)) as reader,
+            closing(reader.messages(self._cluster.state, self._number, self.last_offset + 1)) as later,
+        ):
+            if any(message.key() == CLAIM_KEY for message in later):
+                raise DeliveryError(f"another worker has taken partition {self._number} of {self._cluster.state}")
+
+    def _send(self, values: Sequence[tuple[bytes, bytes | None]]) -> None:
         producer, before, offsets = self._producer, self.last_offset, list[int]()
 
         def note(delivered: Delivered) -> None:
@@ -74,23 +120,6 @@ class TablePartition:
             if min(offsets) <= before:
                 raise DeliveryError(f"topic {self._cluster.state} has lost the end of partition {self._number}")
         self.last_offset = max(offsets)
-
-    def claim(self, fenced: bool) -> bool:
-        """Shut out the partition's earlier owners, and mark the end of what they wrote. Returns whether it could."""
-        sole = SoleProducer(self._cluster, f"{self._cluster.worker_group}-{self._number}")
-        if fenced := fenced and sole.claim(self._cluster.state):
-            self._producer = sole
-        self.mark_end()
-        return fenced
-
-    def mark_end(self) -> None:
-        self.send([(CLAIM_KEY, pack((RECORD_VERSION, os.urandom(8))))])
-
-    def clear_disk(self) -> None:
-        copy, batch = remedies.local_copy(self._table, self._number), WriteBatch(raw_mode=True)
-        for key in copy.keys():  # noqa: SIM118
-            batch.delete(key)
-        copy.write(batch)
 
 
 class StateTable:
