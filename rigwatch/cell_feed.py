@@ -2,21 +2,27 @@
 
 import time
 from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, Literal
+from typing import Any, Literal, Protocol
 
 from numpy.typing import ArrayLike
 
 from btpf.errors import EventError
 from btpf.events import MAX_SAMPLES, Event, parse_event
 
-if TYPE_CHECKING:
-    from rigwatch.connection import Connection
+
+class EventSender(Protocol):
+    """What a feed needs of its connection."""
+
+    def send(self, *events: Event) -> None: ...
 
 
 class CellFeed:
-    """Made by `Connection.cell`. Positive current charges. A call that raises EventError has sent nothing."""
+    """Sends the data of one cell. `Connection.cell` makes it.
 
-    def __init__(self, connection: "Connection", cell_id: str) -> None:
+    Positive current charges. A call that raises EventError has sent nothing.
+    """
+
+    def __init__(self, connection: EventSender, cell_id: str) -> None:
         self._connection = connection
         self.cell_id = cell_id
 

@@ -16,6 +16,7 @@ from typer.core import TyperGroup
 import rigwatch.commands
 from btpf.errors import RigwatchError
 from rigwatch.settings.option_defaults import option_defaults
+from rigwatch.version import VERSION
 
 _SECTIONS: Final = {
     "Start": ("demo", "init", "doctor"),
@@ -29,6 +30,14 @@ _SECTIONS: Final = {
 
 
 class _Sectioned(TyperGroup):
+    def main(self, *arguments: Any, **options: Any) -> Any:
+        if sys.platform == "win32":
+            from rigwatch.wildcards import expand_paths_of
+
+            expand_paths_of(self)
+        options["windows_expand_args"] = False  # or every argument is matched against files, a pattern of cells too
+        return super().main(*arguments, **options)
+
     def format_commands(self, ctx: Any, formatter: Any) -> None:
         for heading, listed in _SECTIONS.items():
             names = [name for name in listed if name in self.commands]
@@ -40,9 +49,7 @@ class _Sectioned(TyperGroup):
 
 def _show_version(wanted: bool) -> None:
     if wanted:
-        from importlib.metadata import version
-
-        typer.echo(f"rigwatch {version('rigwatch')}")
+        typer.echo(f"rigwatch {VERSION}")
         raise typer.Exit
 
 
@@ -86,8 +93,9 @@ def build_app() -> typer.Typer:
 
 
 def main() -> None:
-    if isinstance(sys.stdout, io.TextIOWrapper):
-        sys.stdout.reconfigure(encoding="utf-8")  # data is UTF-8 whatever the console's code page
+    for stream in (sys.stdout, sys.stderr):  # data and messages are UTF-8, whatever the computer's code page
+        if isinstance(stream, io.TextIOWrapper):
+            stream.reconfigure(encoding="utf-8", errors=stream.errors)
     # At the default of 700, searches for cycles slow the start, and stop a worker that holds thousands of cells.
     gc.set_threshold(50_000)
     logging.basicConfig(format="rigwatch: %(message)s")

@@ -90,4 +90,4 @@ def _whole_path(path: str | Path) -> str:
     """The absolute path. On Windows a mapped drive becomes its network path, since a task sees no mapped drives."""
     if re.match(r"\\\\|[A-Za-z]:\\", str(path)) and sys.platform != "win32":
         return str(path)
-    return str(Path(path).resolve() if sys.platform == "win32" else Path(path).absolute())
+    return str(Path(path).expanduser().resolve() if sys.platform == "win32" else Path(path).absolute())
