@@ -1,46 +1,45 @@
 """Opening a cycler's file without getting in the cycler's way."""
 
-import ctypes
 import io
 import os
 import sys
-from functools import cache
 from pathlib import Path
-from typing import Any, BinaryIO, Final, cast
+from typing import Any, BinaryIO, Protocol, cast
 
 from connectors.files.errors import LockedError, printable
 
-_GENERIC_READ: Final = 0x80000000
-_SHARE_ALL: Final = 0x1 | 0x2 | 0x4  # reading, writing and deleting
-_OPEN_EXISTING: Final = 3
-_NORMAL_ATTRIBUTES: Final = 0x80
+if sys.platform == "win32":
+    from connectors.files.windows import SharedFile as _SharedFile
+    from connectors.files.windows import status_of as _status_of
+else:
+    _status_of = os.stat
+
+    class _SharedFile(io.FileIO):
+        def status(self) -> os.stat_result:
+            return os.fstat(self.fileno())
 
 
-@cache
-def _create_file() -> Any:
-    windows: Any = ctypes  # these parts of it exist only on Windows
-    create_file = windows.WinDLL("kernel32", use_last_error=True).CreateFileW
-    pointer, number = ctypes.c_void_p, ctypes.c_uint32
-    create_file.argtypes = [ctypes.c_wchar_p, number, number, pointer, number, number, pointer]
-    create_file.restype = pointer
-    return create_file
+class FileStatus(Protocol):
+    """The part of `os.stat` that every system gives without opening the file."""
+
+    @property
+    def st_mode(self) -> int: ...
+
+    @property
+    def st_size(self) -> int: ...
+
+    @property
+    def st_mtime_ns(self) -> int: ...
 
 
-def _open_on_windows(path: str, flags: int) -> int:
-    """Python's own `open` does not share the right to delete, so the file's owner could not rename or replace it."""
-    import msvcrt
-
-    windows: Any = ctypes
-    runtime: Any = msvcrt
-    handle = _create_file()(path, _GENERIC_READ, _SHARE_ALL, None, _OPEN_EXISTING, _NORMAL_ATTRIBUTES, None)
-    if handle == ctypes.c_void_p(-1).value:
-        raise windows.WinError(windows.get_last_error())
-    return int(runtime.open_osfhandle(handle, flags))
+def status_of(path: Path | str) -> FileStatus:
+    """A file's kind, size and time. On Windows `os.stat` opens the file, and its owner cannot replace it meanwhile."""
+    return _status_of(os.fspath(path))
 
 
 def open_shared(path: Path) -> BinaryIO:
     """The file, unbuffered, while others may still write, rename and delete it. Close it before anything can wait."""
-    return io.FileIO(os.fspath(path), opener=_open_on_windows if sys.platform == "win32" else None)
+    return cast(BinaryIO, _SharedFile(os.fspath(path)))
 
 
 def read_shared(path: Path) -> bytes:
@@ -60,13 +59,13 @@ class _Reopened(io.RawIOBase):
         return True
 
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        start = self._path.stat().st_size if whence == os.SEEK_END else self._position if whence else 0
+        start = status_of(self._path).st_size if whence == os.SEEK_END else self._position if whence else 0
         self._position = max(0, start + offset)
         return self._position
 
     def read(self, size: int | None = -1) -> bytes:
-        with open_shared(self._path) as file:
-            status = os.fstat(file.fileno())
+        with _SharedFile(os.fspath(self._path)) as file:
+            status = file.status()
             stamp = status.st_size, status.st_mtime_ns
             if not self._may_grow and stamp != (self._stamp or stamp):
                 raise LockedError(f"{printable(self._path)} changed while it was being read")

@@ -2,6 +2,8 @@
 
 import io
 import logging
+import os
+import shutil
 import sys
 import threading
 from contextlib import suppress
@@ -15,13 +17,29 @@ _OLDER_FILES: Final = 5
 
 class _Handler(RotatingFileHandler):
     def doRollover(self) -> None:
-        with suppress(
-            OSError
-        ):  # Windows renames no file that somebody is reading; it is tried again with the next line
-            super().doRollover()
+        """Begin a new log. If somebody has an older one open on Windows, it is tried again with the next line."""
+        if self.stream:
+            self.stream.close()
+            self.stream = None
+        logs = [Path(f"{self.baseFilename}{f'.{age}' * bool(age)}") for age in range(_OLDER_FILES + 1)]
+        # Only those before the first gap move, so that an attempt that is repeated deletes no further log.
+        last = next((age for age, log in enumerate(logs) if not log.exists()), _OLDER_FILES)
+        with suppress(OSError):
+            for age in range(last, 1, -1):
+                logs[age - 1].replace(logs[age])
+            _move(logs[0], logs[1])
+        self.stream = self._open()
 
     def handleError(self, record: logging.LogRecord) -> None:
         """A full disk must not stop the command, and there is nowhere else to say so."""
+
+
+def _move(log: Path, older: Path) -> None:
+    try:
+        log.replace(older)
+    except PermissionError:  # Windows renames no file that somebody is reading, but lets it be emptied
+        shutil.copyfile(log, older)
+        os.truncate(log, 0)
 
 
 class RotatingLog(io.TextIOBase):
@@ -48,6 +66,6 @@ class RotatingLog(io.TextIOBase):
 
 
 def send_messages_to(path: Path) -> None:
-    """Everything that would go to standard error, tracebacks too."""
+    """Write everything that would go to standard error to the file, tracebacks too."""
     sys.stderr = RotatingLog(path)
     logging.basicConfig(format="rigwatch: %(message)s", force=True)

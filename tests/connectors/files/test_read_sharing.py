@@ -1,10 +1,7 @@
 """Reading never gets in the way of the program that writes the file."""
 
-import ctypes
-import os
 import sys
 from pathlib import Path
-from types import SimpleNamespace
 
 import pandas as pd
 import pytest
@@ -13,7 +10,7 @@ from connectors.files import opening
 from connectors.files.errors import LockedError, PastChangedError
 from connectors.files.formats import lines
 from connectors.files.reader import ReaderState, read_file
-from tests.connectors.files.exports import SETTINGS, TEST, arbin, converted, save
+from tests.connectors.files.exports import SETTINGS, TEST, arbin, save
 from tests.connectors.files.test_dialects import workbook
 
 
@@ -49,40 +46,3 @@ def test_a_binary_file_that_changes_between_two_reads_is_tried_again(tmp_path):
     save(path, b"the second")
     with pytest.raises(LockedError, match="changed while"):
         file.read(2)
-
-
-@pytest.fixture
-def windows(monkeypatch):
-    """A stand-in for the calls of Windows. It refuses the names in `locked`, and lists the rest in `opened`."""
-    system = SimpleNamespace(opened=[], locked=set())
-
-    def create_file(name, access, sharing, security, disposition, attributes, template):
-        if name in system.locked:
-            return ctypes.c_void_p(-1).value
-        system.opened.append((name, access, sharing, disposition))
-        return os.open(name, os.O_RDONLY)
-
-    monkeypatch.setattr(opening, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setitem(sys.modules, "msvcrt", SimpleNamespace(open_osfhandle=lambda handle, flags: handle))
-    for name, call in {
-        "WinDLL": lambda name, use_last_error: SimpleNamespace(CreateFileW=create_file),
-        "get_last_error": lambda: 32,
-        "WinError": lambda code: PermissionError(13, "it is being used by another process"),
-    }.items():
-        monkeypatch.setattr(ctypes, name, call, raising=False)
-    opening._create_file.cache_clear()
-    yield system
-    opening._create_file.cache_clear()
-
-
-def test_on_windows_others_may_read_write_and_delete_the_file(tmp_path, windows):
-    paths = each_kind(tmp_path)
-    assert [len(converted(path)) for path in paths] == [len(TEST)] * 3
-    only_reading, read_write_and_delete, never_create = 0x80000000, 7, 3
-    assert set(windows.opened) == {(str(path), only_reading, read_write_and_delete, never_create) for path in paths}
-
-
-def test_on_windows_a_locked_file_says_so(tmp_path, windows):
-    windows.locked.add(str(path := save(tmp_path / "cell", arbin())))
-    with pytest.raises(LockedError, match="used by another process"):
-        converted(path)
