@@ -5,18 +5,38 @@ INSTALL := $(BIN)/python -m pip install --quiet --disable-pip-version-check --co
 # pip compiles what it copies, but not an editable install; without this every command may start slowly.
 COMPILE := $(BIN)/python -m compileall -q btpf connectors dashboards rigwatch selection_offline stream_app
 
-.PHONY: demo test lint wheel-check docs constraints
+PYTEST := env OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist loadfile
+LIGHT := -m "not server and not real_data"
+QUICK_TESTS := tests/btpf tests/connectors/files tests/stream_app tests/formats
+SQLITE_TESTS := tests/connectors/archive tests/connectors/notifications/test_notifier.py tests/dashboards/page \
+	tests/formats tests/stream_app
+WINDOWS_TESTS := tests/windows tests/rigwatch/test_demo.py
+
+.PHONY: demo test test-quick test-no-servers test-sqlite test-windows lint wheel-check docs constraints
 
 demo: $(VENV)/.installed
 	$(BIN)/rigwatch demo
 
 test: $(VENV)/.installed-dev
-	OMP_NUM_THREADS=1 PYTHONDONTWRITEBYTECODE= $(BIN)/pytest --numprocesses 2 --dist loadfile $(ARGS)
+	$(PYTEST) $(ARGS)
+
+test-quick: $(VENV)/.installed-dev
+	$(PYTEST) $(LIGHT) $(QUICK_TESTS) $(ARGS)
+
+test-no-servers: $(VENV)/.installed-dev
+	$(PYTEST) -m "not server" $(ARGS)
+
+test-sqlite: $(VENV)/.installed-dev
+	VENV=$(VENV) .ci/oldest-sqlite $(PYTEST) $(LIGHT) $(SQLITE_TESTS) $(ARGS)
+
+test-windows: $(VENV)/.installed-dev
+	VENV=$(VENV) .ci/windows-python -m pytest -p no:cacheprovider $(LIGHT) $(WINDOWS_TESTS) $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .
 	$(BIN)/ruff format --check .
 	$(BIN)/mypy
+	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/windows connectors/files/opening.py
 	$(BIN)/lint-imports
 
 # Installs outside the checkout, from a wheel and from a git URL, and runs the product there.
