@@ -4,6 +4,9 @@ from collections.abc import Sequence
 from datetime import datetime
 from typing import Final
 
+from msgspec.structs import replace
+
+from btpf.labels import label_of
 from btpf.results import SEVERITIES, Alert, CellStatus
 
 _MOST_LINES: Final = 20
@@ -15,9 +18,18 @@ def digest_day(at: str, now_s: float) -> int | None:
     return now.toordinal() if (now.hour, now.minute) >= (hour, minute) else None
 
 
+def digests(day: int, process: str, problems: Sequence[str], statuses: Sequence[CellStatus] | None) -> list[Alert]:
+    """One for the lab, and one for each owner of running cells, with that owner's cells alone."""
+    by_owner: dict[str, list[CellStatus]] = {}
+    for status in filter(_is_running, statuses or ()):
+        by_owner.setdefault(label_of(status, "owner").casefold(), []).append(status)
+    own = (replace(digest(day, process, problems, cells), owner=owner) for owner, cells in by_owner.items() if owner)
+    return [digest(day, process, problems, statuses), *own]
+
+
 def digest(day: int, process: str, problems: Sequence[str], statuses: Sequence[CellStatus] | None) -> Alert:
     """It has one identity for the day, so the outbox sends it once, whatever restarts. `statuses` needs a store."""
-    running = [status for status in statuses or () if not status.replayed and status.activity != "ended"]
+    running = list(filter(_is_running, statuses or ()))
     firing = sorted(
         ((alert, status) for status in running for alert in status.firing),
         key=lambda pair: -SEVERITIES.index(pair[0].severity),
@@ -38,3 +50,7 @@ def digest(day: int, process: str, problems: Sequence[str], statuses: Sequence[C
     return Alert(
         cell_id="", time_s=0.0, number=day, cycle=0, rule="digest", severity="info", state="firing", message=message
     )
+
+
+def _is_running(status: CellStatus) -> bool:
+    return not status.replayed and status.activity != "ended"

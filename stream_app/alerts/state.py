@@ -191,10 +191,11 @@ class AlertState(Struct):
 
     def act(self, action: AlertAction, now: Occasion) -> list[Alert]:
         """Acknowledge, silence or end a silence. Gives the alerts that people must then be told of."""
-        if action.action == "acknowledge":
+        if action.action in ("acknowledge", "unacknowledge"):
+            seen = action.action == "acknowledge"
             for name, firing in self.firing.items():
                 if action.rule in (None, name):
-                    self.firing[name] = replace(firing, alert=replace(firing.alert, acknowledged=True))
+                    self.firing[name] = replace(firing, alert=replace(firing.alert, acknowledged=seen))
         elif action.action == "unsilence":
             return self._lift([key for key in self.silenced_until_s if action.rule in (None, key)], now)
         else:
@@ -287,6 +288,7 @@ class AlertState(Struct):
             channel=occasion.cell.channel,
             chemistry=occasion.cell.chemistry,
             notify=occasion.notify,
+            owner=occasion.cell.labels.get("owner", ""),
         )
 
     def _silenced(self, name: str, now: Occasion) -> bool:

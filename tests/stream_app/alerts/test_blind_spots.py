@@ -89,7 +89,7 @@ def test_a_probe_that_is_logged_now_and_then_is_not_lost():
 
 
 @pytest.mark.parametrize("when", ["before any data", "while it is silent", "while it runs"])
-@pytest.mark.parametrize(("hot_from_row", "told"), [(50, False), (200, True)])
+@pytest.mark.parametrize(("hot_from_row", "told"), [(50, [False, True]), (200, [True])])
 def test_a_silence_of_an_hour_ends_on_a_cell_with_no_wall_clock(when, hot_from_row, told):
     processor = Processor(rules=[TemperatureRule(above_c=60)])
     samples = Schedule().rest(220).samples(temperature_c=np.where(np.arange(220) >= hot_from_row, 95.0, 25))
@@ -99,7 +99,7 @@ def test_a_silence_of_an_hour_ends_on_a_cell_with_no_wall_clock(when, hot_from_r
         state, _ = processor.silent(state, 4000.0)
     silence = AlertAction(cell_id="a", action="silence", unix_time_s=NOW_S, until_unix_time_s=NOW_S + 3600)
     _, results = run([silence, samples.rows(before)], processor, state=state)
-    assert [alert.notify for alert in of_type(results, Alert) if alert.rule == "temperature"] == [told]
+    assert [alert.notify for alert in of_type(results, Alert) if alert.rule == "temperature"] == told
     assert "until 2027-01-15 09:00:00 UTC" in of_type(results, Notice)[0].message
 
 

@@ -162,7 +162,7 @@ def test_acknowledging_marks_only_the_named_rule():
 @pytest.mark.parametrize(
     ("actions", "told"),
     [
-        ([action("silence", until_unix_time_s=1e9 + 7 * 3600)], [False, True]),
+        ([action("silence", until_unix_time_s=1e9 + 7 * 3600)], [False, True, True]),
         ([action("silence", rule="soh_critical")], [True, False]),
         ([action("silence"), action("unsilence")], [True, True]),
     ],
