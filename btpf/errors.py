@@ -1,5 +1,6 @@
 """The errors that rigwatch reports to its user. Each message gives the cause and, where there is one, the remedy."""
 
+import re
 from collections.abc import Iterable
 from difflib import get_close_matches
 from typing import TYPE_CHECKING
@@ -46,6 +47,15 @@ def explain(error: "ValidationError") -> str:
     """A pydantic error on one line. The input is left out: it may be huge, or a secret."""
     problems = error.errors(include_input=False, include_url=False)
     return "; ".join(
-        ": ".join(filter(None, [".".join(map(str, problem["loc"])), problem["msg"].removeprefix("Value error, ")]))
+        ": ".join(filter(None, [".".join(map(str, problem["loc"])), _plain(problem["msg"])]))
         for problem in problems[:5]
     )
+
+
+def _plain(message: str) -> str:
+    """Pydantic's words for programmers, as words for users."""
+    message = re.sub(
+        r"^(Input|String|List|Tuple|Dictionary|Value) should ", "must ", message.removeprefix("Value error, ")
+    )
+    message = re.sub(r", (unable to parse string as an? \w+|got a number with a fractional part)$", "", message)
+    return message.replace("a valid integer", "a whole number").replace("a valid number", "a number")

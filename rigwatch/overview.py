@@ -12,6 +12,9 @@ from rich.text import Text
 
 from btpf.results import CellStatus
 from connectors.learning import readiness
+from connectors.store.queries.alerts import times_fired
+from connectors.store.queries.pipeline import dead_letters, notices_by_kind
+from connectors.store.queries.sources import refused_files
 from connectors.web.settings import WebSettings
 from dashboards.page.health import health_of
 from dashboards.page.snapshot import Snapshot, snapshot_of
@@ -46,15 +49,14 @@ def _cell_lines(tiles: Sequence[Tile]) -> Iterator[str]:
 
 
 def _record_lines(snapshot: Snapshot) -> Iterator[str]:
-    rows = snapshot.connection.execute
-    fired = "SELECT rule, count(*), count(DISTINCT cell_id) FROM alerts WHERE state = 'firing' GROUP BY rule"
-    for rule, times, count in rows(fired):
+    connection = snapshot.connection
+    for rule, times, count in times_fired(connection):
         yield f"Alert {rule} fired {_count(times, 'time')}, for {_count(count, 'cell')}."
-    for kind, count in rows("SELECT kind, count(*) FROM notices GROUP BY kind"):
+    for kind, count in notices_by_kind(connection).items():
         yield f"{_count(count, 'notice')} of kind {kind}: see `rigwatch export notices`."
-    if dead_letters := rows("SELECT count(*) FROM dead_letters").fetchone()[0]:
-        yield f"{_count(dead_letters, 'event')} set aside: see `rigwatch dead-letters list`."
-    refused = rows("SELECT name, problem FROM files WHERE state = 'refused' ORDER BY name").fetchall()
+    if set_aside := dead_letters(connection, 0).total:
+        yield f"{_count(set_aside, 'event')} set aside: see `rigwatch dead-letters list`."
+    refused = refused_files(connection)
     yield from (f"Refused {name}: {problem}" for name, problem in refused[:_MOST_REASONS])
     if len(refused) > _MOST_REASONS:
         yield f"... and {_count(len(refused) - _MOST_REASONS, 'more refused file')}: see Files on the page."
@@ -102,6 +104,8 @@ def _life(cell: CellStatus) -> str:
 
 
 def _silence(tile: Tile) -> list[str]:
+    if tile.unwatched:
+        return ["(not watched)"]
     if tile.fresh or not (tile.old or is_live(tile.status)):
         return []
     return ["(old data)" if tile.old else "(no recent data)"]

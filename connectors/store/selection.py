@@ -11,6 +11,7 @@ from msgspec.structs import replace
 from btpf.errors import RigwatchError, suggest
 from btpf.labels import label_names, label_of, searchable_text
 from btpf.results import CellStatus
+from connectors.store.edits import edit_log
 from connectors.store.queries.cells import statuses
 from connectors.store.schema import RESULT_TABLES
 
@@ -108,11 +109,26 @@ EVERY_CELL: Final = Selection()
 
 def select_cells(connection: sqlite3.Connection, selection: Selection) -> list[CellStatus]:
     """Check the selection, narrow the connection to it, and give its cells."""
-    selection.check(every := statuses(connection))
+    selection = with_present_names(connection, selection, every := statuses(connection))
+    selection.check(every)
     chosen = selection.among(every)
     if not selection.is_everything:
         narrow(connection, [one.cell_id for one in chosen])
     return chosen
+
+
+def with_present_names(connection: sqlite3.Connection, selection: Selection, cells: Sequence[CellStatus]) -> Selection:
+    """The selection with each former name of one of these cells replaced, so that old links and scripts still work."""
+    ids = {one.cell_id for one in cells}
+    if not (unknown := set(selection.cells) - ids - {""}):
+        return selection
+    present = {
+        name: logged.cell_id
+        for logged in edit_log(connection)
+        for name in (logged.edit.cell_id, logged.edit.to)
+        if name in unknown and logged.cell_id in ids
+    }
+    return replace(selection, cells=tuple(present.get(name, name) for name in selection.cells))
 
 
 def narrow(connection: sqlite3.Connection, cell_ids: Collection[str], with_strays: bool = False) -> None:

@@ -1,6 +1,8 @@
 """What can be done from the page. Whoever serves the page gives it the means, so that it shares the commands' code."""
 
+import re
 from collections.abc import Callable
+from itertools import accumulate
 from typing import Annotated, Final, Literal, Protocol
 
 import msgspec
@@ -15,6 +17,14 @@ from connectors.web.guard import check_write, is_loopback, project_of, refusal, 
 from connectors.web.settings import WebSettings
 
 _MOST_BYTES: Final = 1 << 20
+_MOST_LEVELS: Final = 8
+_MOST_DIGITS: Final = 32
+_TEXT: Final = re.compile(rb'"(?:[^"\\]++|\\.)*+"?', re.DOTALL)
+_LONG_NUMBER: Final = re.compile(rb"[0-9]{%d}" % (_MOST_DIGITS + 1))
+_RIGHT_VALUES: Final = {
+    "cycle": "the cycle must be a whole number from 0",
+    "hours": "a silence lasts more than 0 and at most 100,000 hours",
+}
 CellIds = Annotated[list[str], Meta(min_length=1)]
 
 
@@ -24,13 +34,18 @@ class _Action(Struct, frozen=True, kw_only=True, tag_field="action", forbid_unkn
 
 class AnswerAlerts(_Action, frozen=True, tag="answer"):
     cells: CellIds
-    answer: Literal["acknowledge", "silence", "unsilence"]
+    answer: Literal["acknowledge", "unacknowledge", "silence", "unsilence"]
     rule: str | None = None
     hours: Annotated[float, Meta(gt=0, le=100_000)] = 24.0
 
 
 class EndTests(_Action, frozen=True, tag="end"):
     cells: CellIds
+
+
+class CloseProject(_Action, frozen=True, tag="close"):
+    project: str
+    reopen: bool = False
 
 
 class WriteNote(_Action, frozen=True, tag="note"):
@@ -73,7 +88,16 @@ class RetireSource(_Action, frozen=True, tag="retire"):
 
 
 Action = (
-    AnswerAlerts | EndTests | WriteNote | EditCell | ExcludeCycles | UndoEdit | Learn | RestoreDefinition | RetireSource
+    AnswerAlerts
+    | EndTests
+    | CloseProject
+    | WriteNote
+    | EditCell
+    | ExcludeCycles
+    | UndoEdit
+    | Learn
+    | RestoreDefinition
+    | RetireSource
 )
 
 
@@ -126,11 +150,23 @@ class ActionRoutes:
             async for chunk in request.stream():
                 body += chunk
                 if len(body) > _MOST_BYTES:
-                    return refusal(413, "the request is too long")
+                    return refusal(413, f"a request holds at most {_MOST_BYTES:,} bytes")
+            if excess := _beyond_the_limits(body):
+                return refusal(400, excess)
             action = msgspec.json.decode(body, type=Action)
         except (msgspec.DecodeError, UnicodeError, ClientDisconnect) as error:
-            return refusal(400, f"the request cannot be understood: {error}")
+            right = (words for name, words in _RIGHT_VALUES.items() if str(error).endswith(f"`$.{name}`"))
+            return refusal(400, next(right, f"the request cannot be understood: {str(error)[:200]}"))
         return await run_in_threadpool(_answer, self._operator.perform, action)
+
+
+def _beyond_the_limits(body: bytearray) -> str:
+    """Why the JSON is not worth parsing, or nothing. No action comes near these limits."""
+    structure = _TEXT.sub(b"", body)
+    steps = (1 if mark in b"[{" else -1 for mark in re.sub(rb"[^][{}]+", b"", structure))
+    if any(level > _MOST_LEVELS for level in accumulate(steps)):
+        return f"a request may be nested at most {_MOST_LEVELS} levels deep"
+    return f"a number may have at most {_MOST_DIGITS} digits" if _LONG_NUMBER.search(structure) else ""
 
 
 def _answer(perform: Callable[[Action], str], action: Action) -> Response:

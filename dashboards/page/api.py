@@ -4,17 +4,17 @@ import io
 import re
 import tempfile
 from collections.abc import Callable, Collection, Iterator
-from contextlib import AbstractContextManager
+from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
 from typing import IO
 
+from msgspec.structs import replace
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import Route
 
 from btpf.errors import RigwatchError
 from connectors.store.export import export_csv, table_names
-from connectors.store.queries.cells import totals
 from connectors.store.selection import PARAMETERS, Selection
 from connectors.web.guard import project_of, refusal
 from connectors.web.settings import WebSettings
@@ -24,8 +24,9 @@ from dashboards.page.health import health_of
 from dashboards.page.query import parse_query
 from dashboards.page.report import write_report
 from dashboards.page.routes import VIEWS
-from dashboards.page.snapshot import Caches, Snapshot, snapshot_of
+from dashboards.page.snapshot import Caches, Scope, Snapshot, snapshot_of
 from dashboards.page.views.choices import choices_of
+from dashboards.page.views.totals import totals_of
 
 
 class Api:
@@ -42,19 +43,17 @@ class Api:
             Route("/download/results.xlsx", self._workbook),
         ]
 
-    def _snapshot(
-        self, request: Request, ignored: Collection[str] = (), also: str = "", with_strays: bool = False
-    ) -> AbstractContextManager[Snapshot]:
-        given = {name: request.query_params.getlist(name) for name in PARAMETERS if name not in ignored}
-        return snapshot_of(
-            self._store,
-            self._settings.stale_after_s,
-            self._caches,
-            Selection.parse(given),
-            project=project_of(request),
-            also=also,
-            with_strays=with_strays,
-        )
+    def _snapshot(self, request: Request, scope: Scope) -> AbstractContextManager[Snapshot]:
+        scope = scope._replace(project=project_of(request))
+        return snapshot_of(self._store, self._settings.stale_after_s, self._caches, scope)
+
+    @contextmanager
+    def _for_download(self, request: Request) -> Iterator[Snapshot]:
+        """A selection that names what is not there is refused, since an empty file would not say why."""
+        scope = Scope(_selection(request), condition=request.query_params.get("only", ""))
+        with self._snapshot(request, scope) as snapshot:
+            snapshot.selection.check(snapshot.visible)
+            yield snapshot
 
     def _view(self, request: Request) -> Response:
         if (view := VIEWS.get(name := request.path_params["name"])) is None:
@@ -62,22 +61,24 @@ class Api:
         query = parse_query(request.query_params)
         shows_one = view.of == "cell" or name == "cell"
         ignored = PARAMETERS if view.of == "lab" else ["cell"] * shows_one + ["search"] * view.own_search
-        with self._snapshot(request, ignored, query.cell if shows_one else "", with_strays=True) as snapshot:
+        scope = Scope(_selection(request, ignored), shown=query.cell if shows_one else "", with_strays=True)
+        with self._snapshot(request, scope) as snapshot:
+            query = replace(query, cell=snapshot.shown)
             is_withheld = {"cell": snapshot.status(query.cell) is None, "lab": snapshot.project is not None}
-            answer = {
-                "store": snapshot.project or self._store.name,
-                "totals": totals(snapshot.connection),
-                "choices": choices_of(snapshot),
-                "view": None if is_withheld.get(view.of) else view.gather(snapshot, query),
-                "health": health_of(snapshot, self._store),
-                "access": self._access(request),
-            }
+            answer = {"view": None if is_withheld.get(view.of) else view.gather(snapshot, query)}
+            if view.of == "selection":
+                answer |= {
+                    "store": snapshot.project or self._store.name,
+                    "totals": totals_of(snapshot),
+                    "choices": choices_of(snapshot),
+                    "health": health_of(snapshot, self._store),
+                    "access": self._access(request),
+                }
         return Response(to_json(answer), media_type="application/json")
 
     def _health(self, request: Request) -> Response:
         try:
-            with self._snapshot(request) as snapshot:
-                totals(snapshot.connection)
+            with self._snapshot(request, Scope(_selection(request))) as snapshot:
                 problems = health_of(snapshot, self._store).all_problems
         except RigwatchError as error:
             problems = [str(error)]
@@ -86,7 +87,7 @@ class Api:
     def _csv(self, request: Request) -> Response:
         if (table := request.path_params["table"]) not in table_names():
             return refusal(404, f"the downloads are {', '.join(table_names())}")
-        with self._snapshot(request) as snapshot:
+        with self._for_download(request) as snapshot:
             text = io.TextIOWrapper(tempfile.TemporaryFile(), encoding="utf-8", newline="")  # noqa: SIM115
             text.write("\ufeff")  # without the byte-order mark, Excel reads the file in the machine's own code page
             export_csv(snapshot.connection, table, text)
@@ -94,7 +95,7 @@ class Api:
 
     def _report(self, request: Request) -> Response:
         question = parse_query(request.query_params).question
-        with self._snapshot(request) as snapshot:
+        with self._for_download(request) as snapshot:
             page = write_report(snapshot, snapshot.project or self._store.stem, question)
         return _attachment(io.BytesIO(page.encode()), "report", snapshot.selection, "html")
 
@@ -102,9 +103,13 @@ class Api:
         from dashboards.page.report.workbook import write_workbook  # Arrow is slow to import
 
         question = parse_query(request.query_params).question
-        with self._snapshot(request) as snapshot, tempfile.TemporaryDirectory() as folder:
+        with self._for_download(request) as snapshot, tempfile.TemporaryDirectory() as folder:
             write_workbook(snapshot, path := Path(folder, "results.xlsx"), question)
             return _attachment(io.BytesIO(path.read_bytes()), "results", snapshot.selection, "xlsx")
+
+
+def _selection(request: Request, ignored: Collection[str] = ()) -> Selection:
+    return Selection.parse({name: request.query_params.getlist(name) for name in PARAMETERS if name not in ignored})
 
 
 def _attachment(

@@ -12,7 +12,7 @@ from starlette.applications import Starlette
 from starlette.datastructures import MutableHeaders
 from starlette.middleware.gzip import GZipMiddleware
 from starlette.requests import Request
-from starlette.responses import HTMLResponse, Response
+from starlette.responses import HTMLResponse, JSONResponse, Response
 from starlette.routing import Mount, Route
 from starlette.staticfiles import StaticFiles
 from starlette.types import ASGIApp, Message, Receive, Scope, Send
@@ -73,7 +73,9 @@ def _page_app(store: Path, settings: WebSettings, actions: ActionRoutes) -> ASGI
 
 
 def _refused(_: Request, error: Exception) -> Response:
-    return refusal(400 if isinstance(error, QueryError | SelectionError) else 503, str(error))
+    if isinstance(error, QueryError):
+        return JSONResponse({"error": str(error), "parameter": error.parameter}, 400)
+    return refusal(400 if isinstance(error, SelectionError) else 503, str(error))
 
 
 def _index(plotly_script: Path) -> str:

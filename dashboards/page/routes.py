@@ -10,6 +10,7 @@ from dashboards.page.views.alerts import alerts_view
 from dashboards.page.views.cell import cell_view
 from dashboards.page.views.compare import compare_view
 from dashboards.page.views.curves import curves_view, sweeps_view
+from dashboards.page.views.cycles import cycles_view
 from dashboards.page.views.figures import figures_view
 from dashboards.page.views.files import files_view
 from dashboards.page.views.models import learning_view, models_view
@@ -20,16 +21,22 @@ class View(NamedTuple):
     gather: Callable[[Snapshot, Query], object]
     of: Literal["selection", "cell", "lab"] = "selection"
     """What it is about. A view of a `cell` is gathered only if the reader may see `query.cell`, and is else null.
-    A view of the `lab` ignores the selection, and is null for a token that is limited to a project."""
+    A view of the `lab` ignores the selection, and is null for a token that is limited to a project.
+    Only a view of the `selection` can be a tab of the page, since it comes with the counts and the banners."""
     own_search: bool = False
     """Its `search` looks in its own rows, and does not select cells."""
 
 
 VIEWS: Final[dict[str, View]] = {
     "rig": View(lambda snapshot, _: snapshot.tiles),
-    "cell": View(lambda snapshot, query: cell_view(snapshot, query.cell)),
+    "cell": View(lambda snapshot, query: cell_view(snapshot, query.cell, query.within)),
     "figures": View(
-        lambda snapshot, query: figures_view(snapshot, query.cell, query.figures.split(","), query.axis), "cell"
+        lambda snapshot, query: figures_view(snapshot, query.cell, query.figures.split(","), query.axis, query.within),
+        "cell",
+    ),
+    "cycles": View(
+        lambda snapshot, query: cycles_view(snapshot, query.cell, query.figures.split(","), query.within, query.page),
+        "cell",
     ),
     "curves": View(lambda snapshot, query: curves_view(snapshot, query.cell, query.cycles, query.smoothing), "cell"),
     "sweeps": View(lambda snapshot, query: sweeps_view(snapshot, query.cell, query.sweeps), "cell"),

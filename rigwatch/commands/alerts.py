@@ -33,6 +33,21 @@ def acknowledge(
 
 
 @group.command()
+def unacknowledge(
+    context: typer.Context,
+    cells: CellsArgument,
+    rule: RuleOption = None,
+    store: StoreOption = None,
+    kafka: KafkaOption = None,
+) -> None:
+    """Take back an acknowledgement.
+
+    Example: rigwatch alerts unacknowledge cell-07 --rule soh_warning --store lab.db
+    """
+    _act(context, "unacknowledge", cells, rule, None, store, kafka)
+
+
+@group.command()
 def silence(
     context: typer.Context,
     cells: CellsArgument,
@@ -41,7 +56,7 @@ def silence(
     store: StoreOption = None,
     kafka: KafkaOption = None,
 ) -> None:
-    """Tell nobody of these cells' alerts for a time. They still fire, and are shown and stored.
+    """Tell nobody of these cells' alerts for a time. What still fires when it is over is sent then.
 
     Example: rigwatch alerts silence 'cell-*' --hours 8 --store lab.db
     """
@@ -78,7 +93,7 @@ def end(context: typer.Context, cells: CellsArgument, store: StoreOption = None,
 
 def _act(
     context: typer.Context,
-    action: Literal["acknowledge", "silence", "unsilence"],
+    action: Literal["acknowledge", "unacknowledge", "silence", "unsilence"],
     cells: list[str],
     rule: str | None,
     hours: float | None,

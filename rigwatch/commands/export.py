@@ -118,13 +118,13 @@ def _export_archive(
 
 def _export_workbook(store: Path, stale_after_s: float, selection: "Selection", out: Path | None) -> None:
     from dashboards.page.report.workbook import write_workbook
-    from dashboards.page.snapshot import snapshot_of
+    from dashboards.page.snapshot import Scope, snapshot_of
     from dashboards.page.views.compare import Question
 
     if out is None:
         raise RigwatchError("a workbook is a file: give --out FILE.xlsx")
-    with snapshot_of(store, stale_after_s, selection=selection) as snapshot:
-        selection.check(snapshot.visible)
+    with snapshot_of(store, stale_after_s, scope=Scope(selection)) as snapshot:
+        snapshot.selection.check(snapshot.visible)
         write_workbook(snapshot, out, Question())
 
 

@@ -37,14 +37,14 @@ def report(
     """
     from btpf.errors import RigwatchError
     from dashboards.page.report import write_report
-    from dashboards.page.snapshot import snapshot_of
+    from dashboards.page.snapshot import Scope, snapshot_of
     from dashboards.page.views.compare import Question
 
     if out.exists() and store.exists() and out.samefile(store):
         raise RigwatchError(f"--out {out} is the store itself: give the report a name of its own")
     selection = choose.selection_of(context)
-    with snapshot_of(store, settings_of(context).web.stale_after_s, selection=selection) as snapshot:
-        selection.check(snapshot.visible)
+    with snapshot_of(store, settings_of(context).web.stale_after_s, scope=Scope(selection)) as snapshot:
+        snapshot.selection.check(snapshot.visible)
         if out.suffix.lower() == ".xlsx":
             from dashboards.page.report.workbook import write_workbook
 

@@ -2,18 +2,21 @@
 
 import time
 from collections.abc import Callable, Sequence
+from contextlib import closing
 from datetime import UTC, datetime
 from pathlib import Path
 from typing import Literal
 
 from btpf.errors import RigwatchError, suggest
 from btpf.events import Event, parse_event
+from connectors.store import open_store
 from connectors.store.cells import matching_cells
+from connectors.store.queries.cells import statuses
 from rigwatch.running.wiring import open_destination
 from rigwatch.settings.tables import Settings
 from stream_app.alerts import DEFAULT_RULES
 
-Answer = Literal["acknowledge", "silence", "unsilence"]
+Answer = Literal["acknowledge", "unacknowledge", "silence", "unsilence"]
 
 
 def answer_alerts(
@@ -27,9 +30,9 @@ def answer_alerts(
     kafka: str | None,
 ) -> str:
     """Acknowledge or silence the alerts of cells, or end their silence. Gives a sentence that says what was done."""
-    names = {known.title for known in (*DEFAULT_RULES, *settings.rules)}
-    if rule is not None and rule not in names:
-        raise RigwatchError(f"the settings have no rule {rule!r}: {suggest(rule, names)}")
+    names = {known.title for known in (*DEFAULT_RULES, *settings.rules)} | (_rules_in(store) if store else set())
+    if rule is not None and (rule := rule.strip()) not in names:
+        raise RigwatchError(f"there is no rule {rule!r}: {suggest(rule, names)}")
     now_s = time.time()
     until_s = None if hours is None else now_s + 3600 * hours
     fields = {
@@ -54,6 +57,14 @@ def end_tests(settings: Settings, cells: Sequence[str], *, store: Path | None, k
     return f"Ended the test of {_send(settings, cells, events, store, kafka)}."
 
 
+def _rules_in(store: Path) -> set[str]:
+    """The rules that are firing or silenced. The process that feeds the store may have other settings than this one."""
+    with closing(open_store(store)) as connection:
+        cells = statuses(connection)
+    firing = {alert.rule for cell in cells for alert in cell.firing}
+    return firing | {silence.rule for cell in cells for silence in cell.silences if silence.rule}
+
+
 def _send(
     settings: Settings,
     cells: Sequence[str],
@@ -61,6 +72,7 @@ def _send(
     store: Path | None,
     kafka: str | None,
 ) -> str:
+    cells = [cell.strip() for cell in cells]
     if store is not None:
         cells = matching_cells(store, list(cells))
     with open_destination(settings, store=None if store and kafka else store, kafka=kafka, live=False) as destination:

@@ -8,16 +8,18 @@ from pathlib import Path
 from typing import assert_never
 
 from btpf import edits
-from btpf.errors import RigwatchError
+from btpf.errors import EventError, RigwatchError
 from btpf.events import Edit
 from btpf.results import Heartbeat
 from connectors.store import open_store
 from connectors.store.facts import fact
 from dashboards.page import actions, serve_page
+from dashboards.page.views.edits import in_plain_words
 from rigwatch.options import say
 from rigwatch.running.answers import answer_alerts, end_tests
 from rigwatch.running.editing import apply_edits, publish_to_store
 from rigwatch.running.learning import BackgroundLearner, restore_definition
+from rigwatch.running.projects import close_project, reopen_project
 from rigwatch.running.wiring import open_destination
 from rigwatch.settings.tables import Settings
 
@@ -59,10 +61,13 @@ class PageOperator:
                 return answer_alerts(settings, answer, cells, rule, hours, store=store, kafka=kafka)
             case actions.EndTests():
                 return end_tests(settings, action.cells, store=store, kafka=kafka)
+            case actions.CloseProject():
+                change = reopen_project if action.reopen else close_project
+                return change(settings, action.project, store=store, kafka=kafka)
             case actions.WriteNote():
                 return self._edit([edits.note(action.cell, action.text, action.cycle)], "The note is saved.")
             case actions.EditCell():
-                return self._edit(_edits_of(action), f"{action.rename or action.cell} is changed.")
+                return self._edit(_edits_of(action), f"{action.rename.strip() or action.cell} is changed.")
             case actions.ExcludeCycles():
                 edit = edits.exclude(action.cell, action.cycles, action.reason)
                 return self._edit([edit], f"Excluded from {action.cell}: {action.cycles}.")
@@ -122,7 +127,11 @@ class PageOperator:
 
 
 def _edits_of(action: actions.EditCell) -> list[Edit]:
-    given = {name: value for name, value in action.values.items() if value}
-    emptied = [name for name in action.values if name not in given]
-    changes = [edits.set_values(action.cell, given, emptied)] if action.values else []
-    return [*changes, edits.rename(action.cell, action.rename)] if action.rename else changes
+    """Spaces around a name or a value do not count."""
+    values = {name.strip(): value.strip() for name, value in action.values.items()}
+    given, new_name = {name: value for name, value in values.items() if value}, action.rename.strip()
+    try:
+        changes = [edits.set_values(action.cell, given, sorted(values.keys() - given.keys()))] if values else []
+    except EventError as error:
+        raise EventError(in_plain_words(str(error))) from None
+    return [*changes, edits.rename(action.cell, new_name)] if new_name not in ("", action.cell) else changes

@@ -36,3 +36,9 @@ def alert_history(connection: sqlite3.Connection, only: AlertFilter, limit: int,
         select(connection, Alert, query, [*parameters, limit, offset]),
         connection.execute(f"SELECT count(*) {source}", parameters).fetchone()[0],
     )
+
+
+def times_fired(connection: sqlite3.Connection) -> list[tuple[str, int, int]]:
+    """Each rule that has fired, with how often and for how many cells."""
+    query = "SELECT rule, count(*), count(DISTINCT cell_id) FROM alerts WHERE state = 'firing' GROUP BY rule"
+    return connection.execute(query).fetchall()

@@ -3,21 +3,8 @@
 import sqlite3
 from typing import NamedTuple
 
-from msgspec import Struct
-
 from btpf.results import CellStatus, CurveView
 from connectors.store.queries.rows import select
-
-
-class Totals(Struct, frozen=True):
-    """How many cells there are, and how many of them are of each kind."""
-
-    cells: int
-    firing_alerts: int
-    simulated: int
-    replayed: int
-    without_clock: int
-    refused_files: int
 
 
 class GenerationInfo(NamedTuple):
@@ -27,18 +14,6 @@ class GenerationInfo(NamedTuple):
     """Why a rebuild is due, if one is."""
     whole: bool
     """The archive holds all of the cell's data, so it can be rebuilt."""
-
-
-def totals(connection: sqlite3.Connection) -> Totals:
-    query = """
-        SELECT count(*) AS cells,
-               total(json_array_length(firing)) AS firing_alerts,
-               total(rig LIKE 'simulated%' OR chemistry LIKE 'simulated%') AS simulated,
-               total(replayed) AS replayed,
-               total(NOT has_clock AND cycle IS NOT NULL) AS without_clock,
-               (SELECT count(*) FROM files WHERE state = 'refused') AS refused_files
-        FROM statuses"""
-    return select(connection, Totals, query)[0]
 
 
 def generations(connection: sqlite3.Connection) -> dict[str, GenerationInfo]:

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 from itertools import chain
 from typing import Final
 
+import msgspec
 import numpy as np
 
 from btpf.packing import Floats
@@ -18,13 +19,33 @@ def cycle_columns(
     connection: sqlite3.Connection, cell_id: str, names: Sequence[str], latest: int | None = None
 ) -> dict[str, Floats]:
     """These of NUMBER_FIELDS in the order of the cycles, with NaN for a blank: of all cycles, or of the `latest`."""
+    source = "FROM cycles WHERE cell_id = ? ORDER BY cycle DESC LIMIT ?"
+    return {name: column[::-1] for name, column in _columns(connection, names, source, [cell_id, latest or -1]).items()}
+
+
+def chosen_cycle_columns(
+    connection: sqlite3.Connection, cell_id: str, names: Sequence[str], cycles: Sequence[float]
+) -> dict[str, Floats]:
+    """The same of these cycles alone, which must be given in rising order. It reads no other row."""
+    source = "FROM json_each(?) CROSS JOIN cycles ON cell_id = ? AND cycle = json_each.value"
+    return _columns(connection, names, source, [msgspec.json.encode(list(map(int, cycles))).decode(), cell_id])
+
+
+def _columns(
+    connection: sqlite3.Connection, names: Sequence[str], source: str, parameters: Sequence[object]
+) -> dict[str, Floats]:
     names = list(dict.fromkeys(names))
-    if unknown := set(names) - set(NUMBER_FIELDS):
+    if unknown := set(names).difference(NUMBER_FIELDS):
         raise ValueError(f"a cycle has no number {unknown.pop()!r}")
-    query = f"SELECT {', '.join(names)} FROM cycles WHERE cell_id = ? ORDER BY cycle DESC LIMIT ?"
-    values = chain.from_iterable(connection.execute(query, [cell_id, latest or -1]))
-    columns = np.array(list(values), dtype=np.float64).reshape(-1, len(names))[::-1].T
-    return dict(zip(names, columns, strict=True))
+    values = chain.from_iterable(connection.execute(f"SELECT {', '.join(names)} {source}", parameters))
+    return dict(zip(names, np.array(list(values), dtype=np.float64).reshape(-1, len(names)).T, strict=True))
+
+
+def cycle_span(connection: sqlite3.Connection, cell_id: str) -> tuple[int, int]:
+    """The numbers of the cell's first and latest cycle, or two zeros."""
+    ends = ", ".join(f"(SELECT coalesce({end}(cycle), 0) FROM cycles WHERE cell_id = :cell)" for end in ("min", "max"))
+    span: tuple[int, int] = connection.execute(f"SELECT {ends}", {"cell": cell_id}).fetchone()
+    return span
 
 
 def filled_fields(connection: sqlite3.Connection, cell_id: str, latest: int | None = None) -> set[str]:

@@ -3,15 +3,26 @@
 import sqlite3
 from collections.abc import Sequence
 from itertools import groupby, pairwise
-from typing import Final, Literal
+from typing import Final, Literal, NamedTuple
 
 import numpy as np
 from msgspec import Struct
 
+from btpf.results import Cycle
 from connectors.store.queries.rows import select
 
 MAX_POINTS: Final = 800
 OUTLINE_POINTS: Final = 100
+
+
+class CycleRange(NamedTuple):
+    """Both ends are included."""
+
+    first: int = 0
+    last: int = 2**62
+
+
+ALL_CYCLES: Final = CycleRange()
 
 
 class Point(Struct, frozen=True, omit_defaults=True):
@@ -30,6 +41,10 @@ class Series(Struct, frozen=True):
     """How many points there were before thinning."""
     definition: str = ""
     target: str = ""
+    latest: Point | None = None
+    """The last point of all, whichever cycles were asked for."""
+    in_use: bool = True
+    """False for what a definition said before it was withdrawn."""
 
 
 class CycleNote(Struct, frozen=True):
@@ -49,18 +64,34 @@ def cycle_notes(connection: sqlite3.Connection, cell_id: str, limit: int) -> lis
     return [CycleNote(*row) for row in connection.execute(query, [cell_id, limit])]
 
 
+def cycle_page(
+    connection: sqlite3.Connection, cell_id: str, within: CycleRange, size: int, page: int, latest_first: bool
+) -> tuple[list[Cycle], int]:
+    """One page of the cell's cycles in a range, and how many that range has."""
+    source, parameters = "FROM cycles WHERE cell_id = ? AND cycle BETWEEN ? AND ?", [cell_id, *within]
+    query = f"SELECT * {source} ORDER BY cycle {'DESC' * latest_first} LIMIT ? OFFSET ?"
+    total = connection.execute(f"SELECT count(*) {source}", parameters).fetchone()[0]
+    return select(connection, Cycle, query, [*parameters, size, size * page]), total
+
+
 def measured(
-    connection: sqlite3.Connection, cell_id: str, column: Literal["soh", "capacity_ah", "coulombic_efficiency"]
+    connection: sqlite3.Connection,
+    cell_id: str,
+    column: Literal["soh", "capacity_ah", "coulombic_efficiency"],
+    within: CycleRange = ALL_CYCLES,
 ) -> Series:
     query = f"SELECT cycle, {column} FROM cycles WHERE cell_id = ? AND {column} IS NOT NULL ORDER BY cycle"
-    rows = connection.execute(query, [cell_id]).fetchall()
-    return Series([Point(*rows[index]) for index in extremes([row[1] for row in rows])], len(rows))
+    every = connection.execute(query, [cell_id]).fetchall()
+    rows = [row for row in every if within.first <= row[0] <= within.last]
+    points = [Point(*rows[index]) for index in extremes([row[1] for row in rows])]
+    return Series(points, len(rows), latest=Point(*every[-1]) if every else None)
 
 
 def predicted(
     connection: sqlite3.Connection,
     cell_id: str,
     quantity: Literal["soh", "tracked_soh", "capacity_ah", "life", "feature"],
+    within: CycleRange = ALL_CYCLES,
 ) -> list[Series]:
     """One series for each definition that gives the quantity."""
     columns, condition = {
@@ -75,13 +106,16 @@ def predicted(
         WHERE cell_id = ? AND {condition} ORDER BY definition, cycle"""
     series = []
     for definition, group in groupby(connection.execute(query, [cell_id]), key=lambda row: row[0]):
-        rows = list(group)
-        kept = (rows[index] for index in extremes([row[4] for row in rows]))
-        points = [
+        every = list(group)
+        rows = [row for row in every if within.first <= row[3] <= within.last]
+        *points, latest = (
             Point(cycle, value, lower, upper, bool(in_range), basis == "fade", bool(doubted))
-            for _, in_range, basis, cycle, value, lower, upper, doubted, _ in kept
-        ]
-        series.append(Series(points, len(rows), definition, rows[-1][-1]))
+            for _, in_range, basis, cycle, value, lower, upper, doubted, _ in (
+                *(rows[index] for index in extremes([row[4] for row in rows])),
+                every[-1],
+            )
+        )
+        series.append(Series(points, len(rows), definition, every[-1][-1], latest))
     return series
 
 

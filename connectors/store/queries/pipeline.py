@@ -41,6 +41,10 @@ def notices(connection: sqlite3.Connection, limit: int, cell_id: str | None = No
     )
 
 
+def notices_by_kind(connection: sqlite3.Connection) -> dict[str, int]:
+    return dict(connection.execute("SELECT kind, count(*) FROM notices GROUP BY kind"))
+
+
 def notices_of_kind(connection: sqlite3.Connection, cell_id: str, kind: str) -> list[Notice]:
     query = "SELECT * FROM notices WHERE cell_id = ? AND kind = ? ORDER BY time_s"
     return select(connection, Notice, query, [cell_id, kind])

@@ -15,26 +15,35 @@ from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from msgspec import Struct
 
 from btpf.results import Notice
+from connectors.campaign.lives import CellLife
 from connectors.store.queries.pipeline import notices_of_kind
 from dashboards.page.encoding import to_json
 from dashboards.page.snapshot import Snapshot
 from dashboards.page.triage import Tile, channel_order
-from dashboards.page.views.cell import CellHistory, cell_history
+from dashboards.page.views.cell import CellHistory, cell_history, life_detail
 from dashboards.page.views.compare import CompareView, Question, compare_view
 from dashboards.page.views.curves import CurvesView, SweepsView, curves_view, sweeps_view
 from dashboards.page.views.edits import ShownEdit, edits_of
 from dashboards.page.views.figures import FiguresView, figures_view
+from dashboards.page.views.totals import totals_of
 
 MOST_SECTIONS: Final = 40
 """A larger campaign lists every cell, and gives a section of its own only to those that most need attention."""
 _STATIC: Final = Path(__file__).parent.parent / "static"
 _STYLES: Final = ("theme", "frame", "parts", "tiles", "charts", "report")
 _IMPORT: Final = re.compile(r'(?<=from ")\.[^"]+(?=")')
-_CONDITIONS: Final = {"stale": "No recent data", "ok": "OK", "waiting": "No data yet"}
+_CONDITIONS: Final = {
+    "stale": "No recent data",
+    "ok": "OK",
+    "old": "Old data",
+    "waiting": "No data yet",
+    "unwatched": "Not watched",
+}
 
 
 class CellSection(Struct, frozen=True, kw_only=True):
     tile: Tile
+    life: CellLife
     history: CellHistory
     figures: FiguresView
     curves: CurvesView
@@ -55,7 +64,9 @@ def write_report(snapshot: Snapshot, title: str, question: Question) -> str:
         trim_blocks=True,
         lstrip_blocks=True,
     )
-    environment.filters.update(date=_date, percent=_percent, figure=_figure, condition=_condition)
+    environment.filters.update(
+        date=_date, percent=_percent, figure=_figure, condition=_condition, life_detail=life_detail
+    )
     scripts = {
         "plotly": (files("plotly") / "package_data" / "plotly.min.js").read_text(encoding="utf-8"),
         "imports": json.dumps({"imports": _modules("report.js", {})}),
@@ -66,6 +77,8 @@ def write_report(snapshot: Snapshot, title: str, question: Question) -> str:
         selection="" if snapshot.selection.is_everything else snapshot.selection.describe(),
         made_s=snapshot.now_s,
         tiles=_by_channel(tiles),
+        lives={status.cell_id: snapshot.life(status) for status in snapshot.cells},
+        simulated=totals_of(snapshot).simulated,
         comparison=comparison,
         sections=sections,
         styles="".join((_STATIC / "styles" / f"{name}.css").read_text(encoding="utf-8") for name in _STYLES),
@@ -83,6 +96,7 @@ def _section(snapshot: Snapshot, tile: Tile) -> CellSection:
     cell_id = tile.status.cell_id
     return CellSection(
         tile=tile,
+        life=snapshot.life(tile.status),
         history=cell_history(snapshot, tile.status),
         figures=figures_view(snapshot, cell_id, (), "cycle"),
         curves=curves_view(snapshot, cell_id, ""),
@@ -131,5 +145,4 @@ def _figure(value: float | None) -> str:
 
 
 def _condition(tile: Tile) -> str:
-    is_past = tile.old and tile.condition == "stale"
-    return "Old data" if is_past else _CONDITIONS.get(tile.condition, tile.condition.capitalize())
+    return _CONDITIONS.get(tile.condition, tile.condition.capitalize())

@@ -6,6 +6,7 @@ from pathlib import Path
 from connectors.workbook import Sheet, save_workbook
 from dashboards.page.snapshot import Snapshot
 from dashboards.page.views.compare import CompareView, Question, compare_view
+from dashboards.page.views.verdicts import Finding
 
 
 def write_workbook(snapshot: Snapshot, out: Path, question: Question) -> None:
@@ -21,22 +22,27 @@ def _comparison(view: CompareView) -> Iterator[Sheet]:
             group.name,
             len(group.members),
             *((group.spread.count, group.spread.mean, group.spread.sd) if group.spread else (0, None, None)),
-            view.values.from_reference.get(group.name),
+            *_finding(group.of_value),
             *(group.median_life or (None, None)),
-            view.lives.from_reference.get(group.name),
+            group.ended,
+            *_finding(group.of_life),
         )
         for group in view.groups
     ]
-    header = (
-        *(view.by, "cells", "cells with a value", f"mean {figure}", "standard deviation"),
-        *(f"p against {view.against}", f"median {life}", "median reached", f"p of life against {view.against}"),
+    of_groups = (
+        *(view.by, "cells", "cells with a value", f"mean {figure}", "standard deviation", "difference", "p"),
+        *(f"median {life}", "median reached", "cells at end of life", "difference in life", "p of life"),
     )
     findings = [(f"{verdict.title}. {verdict.detail}",) for verdict in view.verdicts]
-    yield Sheet("Comparison", header, [*groups, (), *findings])
+    yield Sheet("Comparison", of_groups, [*groups, (), *findings])
     members = [
-        (member.cell_id, group.name, member.value, *(member.life or (None, None)), member.forecast)
+        (one.cell_id, group.name, one.value, *(one.life or (None, None)), one.forecast, one.life_days)
         for group in view.groups
-        for member in group.members
+        for one in group.members
     ]
-    columns = ("cell_id", "group", figure, life, "life reached", f"forecast life / {view.life_unit}")
-    yield Sheet("Compared cells", columns, members)
+    of_cells = ("cell_id", "group", figure, life, "life reached", f"forecast life / {view.life_unit}", "life_days")
+    yield Sheet("Compared cells", of_cells, members)
+
+
+def _finding(finding: Finding | None) -> tuple[str | None, float | None]:
+    return (finding.words, finding.p_value) if finding else (None, None)

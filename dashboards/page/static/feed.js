@@ -1,10 +1,10 @@
-import { queryString } from "./route.js";
+import { queryString, refuse, route, withoutRefused } from "./route.js";
 
 const INTERVAL_MS = 1500;
 // These change once a cycle at most.
-const SLOW_INTERVALS_MS = { figures: 5000, curves: 10000, sweeps: 10000, compare: 5000, learning: 4000 };
+const SLOW_INTERVALS_MS = { figures: 5000, cycles: 5000, curves: 10000, sweeps: 10000, compare: 5000, learning: 4000 };
 const TIMEOUT_MS = 20000;
-// The first comparison after the server starts reads every cycle of every cell.
+// The first comparison of a figure may have to read every cycle of every cell.
 const COMPARE_TIMEOUT_MS = 180000;
 // What is slow to get or to draw is asked for less often: this may be the machine that runs the cyclers.
 const WAIT_PER_WORK = 5;
@@ -26,7 +26,7 @@ export class Feed {
   }
 
   follow(parameters) {
-    const url = `api/${this.name}${queryString(parameters)}`;
+    const url = `api/${this.name}${queryString(withoutRefused(parameters))}`;
     if (url === this.#url) return;
     if (parameters.cell !== this.#cell) this.answer = null; // one cell's numbers must never stand under another's name
     [this.#url, this.#cell] = [url, parameters.cell];
@@ -48,7 +48,10 @@ export class Feed {
       const started = performance.now();
       const { answer, trouble = null } = await ask(url, this.name === "compare" ? COMPARE_TIMEOUT_MS : TIMEOUT_MS);
       if (stopped.aborted) return;
-      this.trouble = trouble;
+      // A wrong value is left out of the next request, and the page says so where it was typed.
+      const isRefused = Boolean(route[trouble?.parameter]);
+      if (isRefused) refuse(trouble.parameter, route[trouble.parameter], trouble.reason);
+      this.trouble = isRefused ? null : trouble;
       if (answer) [this.answer, this.answeredAt] = [answer, new Date()];
       this.changed();
       const leastMs = SLOW_INTERVALS_MS[this.name] ?? INTERVAL_MS;
@@ -65,7 +68,7 @@ async function ask(url, timeoutMs) {
       if (response.status !== 500) throw error;
       return { error: "the server failed; its terminal says why" };
     });
-    return response.ok ? { answer: body } : { trouble: { reason: body.error } };
+    return response.ok ? { answer: body } : { trouble: { reason: body.error, parameter: body.parameter } };
   } catch {
     return { trouble: { lost: true } };
   }

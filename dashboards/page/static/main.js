@@ -12,7 +12,7 @@ import { frame } from "./views/frame.js";
 import * as models from "./views/models.js";
 import * as rig from "./views/rig.js";
 
-// A view has a `title`, `requests(data)` that names the server's routes it needs, and `draw(data, totals, health)`.
+// A view has a `title`, `requests(data)` that names the server's routes it needs, and `draw(data, totals, health, choices)`.
 const VIEWS = new Map(Object.entries({ rig, cell, compare, alerts, files, models }));
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 const feeds = new Map();
@@ -35,9 +35,9 @@ function followFeeds(requests) {
 
 /** A fault in drawing must not leave old numbers on a wall screen. */
 function drawn(view, { totals, health, choices }) {
-  if (!totals.cells && choices.cells) return nothing("No cell matches. ", h("a", { href: showAllLink() }, "Show all"));
+  if (!totals.cells && choices.cells && !view.drawsNoCells) return nothing("No cell matches. ", h("a", { href: showAllLink() }, "Show all"));
   try {
-    return view.draw(currentData(), totals, health);
+    return view.draw(currentData(), totals, health, choices);
   } catch (error) {
     reportError(error);
     return emptyState("This view could not be drawn", String(error));
@@ -56,7 +56,7 @@ function refresh() {
   const failing = [...feeds.values()].filter((other) => other !== feed && other.trouble?.reason);
   render(document.getElementById("page"), frame({ views: VIEWS, name, feed, failing, dark, content, refresh }));
   const firing = feed.answer?.totals.firing_alerts;
-  const isDown = feed.trouble || feed.answer?.health.sources.some((source) => source.state === "overdue");
+  const isDown = feed.trouble || feed.answer?.health.absences.length > 0;
   document.title = `${isDown ? "(not live) " : firing ? `(${firing}) ` : ""}${view.title} · rigwatch`;
 }
 

@@ -20,14 +20,14 @@ function comparisonCards(view) {
   ];
 }
 
-function cellCards({ tile, history, figures, curves, sweeps, notes }) {
+function cellCards({ life, history, figures, curves, sweeps, notes }) {
   const wide = (title, ...content) => card(title, { wide: true }, content);
   const figure = (series) => panel(series.figure.title, figureChart(series, figures, notes));
   return [
     history.measured.total + history.estimated.length > 0 &&
       wide(
         history.health_as === "soh" ? "State of health" : "Capacity",
-        healthChart(history, tile.status.life, [], notes),
+        healthChart(history, life, [], notes),
       ),
     figures.series.length > 0 && wide("Each cycle", panels(figures.series.map(figure))),
     curves.curves.length > 0 && wide("Curves", curvePanels(curves.curves)),

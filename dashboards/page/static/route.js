@@ -29,6 +29,21 @@ function listedGroups(text) {
 export const valuesOf = (name) => [route[name]].flat().filter(Boolean);
 export const selection = () => Object.fromEntries(SELECTION.map((name) => [name, route[name]]));
 
+/** The values that the server has refused, by name, each with the reason. */
+const refused = new Map();
+
+export function refuse(name, value, reason) {
+  refused.set(name, { value, reason });
+}
+
+/** Why the present value of a choice cannot be used, if it cannot. */
+export const refusalOf = (name) => (refused.has(name) && refused.get(name).value === route[name] ? refused.get(name).reason : "");
+export const refusedNames = () => [...refused.keys()].filter(refusalOf);
+/** The value of a choice, unless it was refused. */
+export const accepted = (name) => (refusalOf(name) ? "" : route[name]);
+export const withoutRefused = (parameters) =>
+  Object.fromEntries(Object.entries(parameters).filter(([name]) => !refusalOf(name)));
+
 /** A list gives its name once for each value. */
 export function queryString(parameters) {
   const pairs = Object.entries(parameters).flatMap(([name, values]) => [values].flat().map((value) => [name, value]));

@@ -8,6 +8,7 @@ from msgspec.structs import replace
 
 from btpf.knee import find_knee
 from btpf.results import CellStatus, CurveView, DefinitionInfo, Notice
+from connectors.campaign.lives import CellLife
 from connectors.store.queries import cells, history, models, pipeline
 from connectors.store.queries.alerts import AlertFilter, AlertHistory, alert_history
 from connectors.store.queries.figures import cycle_columns
@@ -27,6 +28,11 @@ class Sibling(Struct, frozen=True):
     soh: list[history.Point]
 
 
+class Estimate(Struct, frozen=True):
+    point: history.Point
+    is_tracked: bool
+
+
 class CellHistory(Struct, frozen=True, kw_only=True):
     health_as: Literal["soh", "capacity_ah"]
     """Capacity takes the place of SoH while neither the nominal nor a measured capacity is known."""
@@ -35,9 +41,10 @@ class CellHistory(Struct, frozen=True, kw_only=True):
     tracked: list[history.Series]
     life: list[history.Series]
     features: list[history.Series]
-    efficiency: history.Series
     knee: dict[str, float] | None
     cycle_notes: list[history.CycleNote]
+    estimate: Estimate | None = None
+    """The one that heads the view."""
     curves: list[CurveView] = []
     definitions: list[DefinitionInfo] = []
     alerts: AlertHistory = AlertHistory([], 0)
@@ -56,9 +63,11 @@ class CellView(Struct, frozen=True):
     """Acknowledgements, silences and the end of the test, each with its time."""
     files: Files | None = None
     can_rebuild: bool = True
+    life: CellLife | None = None
+    life_detail: str = ""
 
 
-def cell_view(snapshot: Snapshot, cell_id: str) -> CellView:
+def cell_view(snapshot: Snapshot, cell_id: str, within: history.CycleRange = history.ALL_CYCLES) -> CellView:
     """With no id given, the cell that most needs attention."""
     by_channel = sorted(snapshot.tiles, key=lambda tile: channel_order(tile.status))
     cell_ids = [tile.status.cell_id for tile in by_channel]
@@ -70,29 +79,72 @@ def cell_view(snapshot: Snapshot, cell_id: str) -> CellView:
     return CellView(
         cell_ids,
         chosen,
-        cell_history(snapshot, chosen.status),
+        cell_history(snapshot, chosen.status, within),
         [Sibling(tile, _outline(snapshot, tile.status)) for tile in _nearest_siblings(by_channel, chosen.status)],
         edits_of(snapshot.connection, cell_id),
         pipeline.notices_of_kind(snapshot.connection, cell_id, "note"),
         pipeline.notices_of_kind(snapshot.connection, cell_id, "action")[::-1][:LATEST_ROWS],
-        files(snapshot.connection, LATEST_ROWS, cell_id=cell_id),
+        files(snapshot.connection, LATEST_ROWS, cell_id=cell_id, unfollowed=snapshot.unfollowed_folders),
         generation is None or generation.whole,
+        life := snapshot.life(chosen.status),
+        life_detail(life),
     )
 
 
-def cell_history(snapshot: Snapshot, status: CellStatus) -> CellHistory:
+def life_detail(life: CellLife) -> str:
+    """What stands under a life: whether it was measured, how long it is in days, and any reason for care."""
+    kind = {"measured": "as measured", "forecast": "forecast with its 90 % interval", "": ""}[life.life_is]
+    days = f"{life.days.value:,.{0 if life.days.value >= 20 else 1}f} days" if life.days and life.unit != "days" else ""
+    return "; ".join(filter(None, (kind, days, life.note)))
+
+
+def cell_history(
+    snapshot: Snapshot, status: CellStatus, within: history.CycleRange = history.ALL_CYCLES
+) -> CellHistory:
     connection, cell_id = snapshot.connection, status.cell_id
     version = snapshot.version(cell_id), status.soh is None, history.latest_predictions(connection, cell_id)
+    found = snapshot.caches.answers.get(
+        ("history", cell_id, within), version, lambda: _by_cycle(snapshot, status, within)
+    )
+    definitions = models.definitions(connection)
+    in_use = _in_use(status, found, definitions)
+    estimated = [replace(series, in_use=series.definition in in_use) for series in found.estimated]
+    tracked = [series for series in found.tracked if series.definition in in_use]
     return replace(
-        snapshot.caches.answers.get(("history", cell_id), version, lambda: _by_cycle(snapshot, status)),
+        found,
+        estimated=estimated,
+        tracked=tracked,
+        estimate=_headline(status, tracked, [series for series in estimated if series.in_use]),
         curves=cells.curve_views(connection, cell_id),
-        definitions=models.definitions(connection),
+        definitions=definitions,
         alerts=alert_history(connection, AlertFilter(cell_id=cell_id), LATEST_ROWS),
         notices=pipeline.notices(connection, LATEST_ROWS, cell_id),
     )
 
 
-def _by_cycle(snapshot: Snapshot, status: CellStatus) -> CellHistory:
+def _in_use(status: CellStatus, found: CellHistory, definitions: list[DefinitionInfo]) -> set[str]:
+    """The definitions that are published, and any whose estimate the cell's tile still shows."""
+    on_tile = (series.definition for series in (*found.tracked, *found.estimated) if _is_on_tile(status, series))
+    return {*(info.definition for info in definitions), *on_tile}
+
+
+def _is_on_tile(status: CellStatus, series: history.Series) -> bool:
+    shown = status.soh_estimated, status.soh if status.soh_source in ("estimated", "tracked") else None
+    return series.latest is not None and series.latest.value in shown
+
+
+def _headline(status: CellStatus, tracked: list[history.Series], estimated: list[history.Series]) -> Estimate | None:
+    """The estimate on the cell's tile, or else the latest one. A tracked one goes before its plain one."""
+    ranked = [
+        ((_is_on_tile(status, series), series.latest.cycle, is_tracked), Estimate(series.latest, is_tracked))
+        for is_tracked, own in ((True, tracked), (False, estimated))
+        for series in own
+        if series.latest is not None
+    ]
+    return max(ranked, key=lambda pair: pair[0])[1] if ranked else None
+
+
+def _by_cycle(snapshot: Snapshot, status: CellStatus, within: history.CycleRange) -> CellHistory:
     connection, cell_id = snapshot.connection, status.cell_id
     health_as: Literal["soh", "capacity_ah"] = "capacity_ah" if status.soh is None else "soh"
     columns = cycle_columns(connection, cell_id, ["cycle", "capacity_ah", "formation"])
@@ -100,12 +152,11 @@ def _by_cycle(snapshot: Snapshot, status: CellStatus) -> CellHistory:
     knee = find_knee(columns["cycle"][fading], columns["capacity_ah"][fading])
     return CellHistory(
         health_as=health_as,
-        measured=history.measured(connection, cell_id, health_as),
-        estimated=history.predicted(connection, cell_id, health_as),
-        tracked=history.predicted(connection, cell_id, "tracked_soh") if health_as == "soh" else [],
+        measured=history.measured(connection, cell_id, health_as, within),
+        estimated=history.predicted(connection, cell_id, health_as, within),
+        tracked=history.predicted(connection, cell_id, "tracked_soh", within) if health_as == "soh" else [],
         life=history.predicted(connection, cell_id, "life"),
         features=history.predicted(connection, cell_id, "feature"),
-        efficiency=history.measured(connection, cell_id, "coulombic_efficiency"),
         knee=knee._asdict() if knee else None,
         cycle_notes=history.cycle_notes(connection, cell_id, LATEST_CYCLE_NOTES),
     )

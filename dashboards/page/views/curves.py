@@ -1,7 +1,6 @@
 """Curves from the archive: V(Q) of chosen cycles with its derivatives, and EIS sweeps with their DRT."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Sequence
 from typing import Final
@@ -13,6 +12,7 @@ from btpf.cell import Cell, Curve, Moment
 from btpf.curves.drt import distribution
 from btpf.curves.screening import UnusableCurveError, screen
 from btpf.curves.types import CURVE_TYPES
+from btpf.edits import parse_cycles
 from btpf.packing import Floats
 from connectors.archive.reader import ArchiveReader
 from connectors.store.queries.figures import cycle_columns, latest_cycle
@@ -28,7 +28,7 @@ _HALF_SPAN_SHARE: Final = 0.015
 _DRT_SMOOTHING: Final = 1e-3
 _DRT_LEAST_DECADES: Final = 2.0
 _POINTS: Final = 240
-_RUN: Final = re.compile(r"(\d{1,10})(?:\s*[-–]\s*(\d{1,10}))?")
+_MOST_RUNS: Final = 1000
 
 
 class Line(Struct, frozen=True):
@@ -60,6 +60,7 @@ class SweepCurve(Struct, frozen=True, kw_only=True):
     frequency_hz: Floats
     real_ohm: Floats
     imaginary_ohm: Floats
+    phase_deg: Floats
     drt: Line | None = None
     problem: str = ""
     """Why it has no DRT."""
@@ -71,6 +72,8 @@ class CurveChoice(Struct, frozen=True):
     last: int = 0
     matching: int = 0
     """How many the user asked for. If that is too many, an even spread of them is given."""
+    lacking: str = ""
+    """What the user asked for and the cell does not have."""
 
 
 class CurvesView(Struct, frozen=True):
@@ -176,6 +179,7 @@ def _sweep_curve(number: int, curve: Curve) -> SweepCurve:
         frequency_hz=curve.x[kept],
         real_ohm=curve.y[kept],
         imaginary_ohm=curve.y_imag[kept],
+        phase_deg=np.degrees(np.arctan2(curve.y_imag[kept], curve.y[kept])),
         drt=drt,
         problem=problem,
     )
@@ -194,18 +198,23 @@ def _drt(sweep: Curve) -> Line:
         raise UnusableCurveError("no DRT fits it") from None
 
 
+def runs_in(wanted: str) -> tuple[tuple[int, int], ...]:
+    """The runs in a text such as "1, 50, 100-110". "all" and an empty text have none. Raises RigwatchError."""
+    return () if wanted.lower() in ("", "all") else parse_cycles(wanted)
+
+
 def _choose(available: Sequence[int], usual: Sequence[int], wanted: str, most: int) -> tuple[CurveChoice, list[int]]:
-    """`wanted` is "all", or numbers and runs such as "1, 50, 100-110". If it is empty, a few of `usual` are taken."""
+    """If nothing is wanted, a few of `usual` are taken."""
     if not available:
         return CurveChoice(), []
-    if wanted.strip().lower() == "all":
-        matching = list(available)
-    elif wanted.strip():
-        runs = [(int(first), int(last or first)) for first, last in _RUN.findall(wanted)[:100]]
-        matching = [number for number in available if any(first <= number <= last for first, last in runs)]
+    numbers, runs = np.array(available), runs_in(wanted)
+    found = {run: (run[0] <= numbers) & (numbers <= run[1]) for run in runs[:_MOST_RUNS]}
+    if found:
+        matching = numbers[np.logical_or.reduce(list(found.values()))].tolist()
     else:
-        matching = [usual[place] for place in _spread(len(usual), USUAL_CURVES)]
-    choice = CurveChoice(len(available), available[0], available[-1], len(matching))
+        matching = list(available) if wanted else [usual[place] for place in _spread(len(usual), USUAL_CURVES)]
+    lacking = [f"{a}-{b}" if a < b else str(a) for a, b in runs if (a, b) not in found or not found[a, b].any()]
+    choice = CurveChoice(len(available), available[0], available[-1], len(matching), ", ".join(lacking[:10]))
     return choice, [matching[place] for place in _spread(len(matching), most)]
 
 

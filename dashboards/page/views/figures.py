@@ -1,7 +1,7 @@
 """The figures of each cycle, and the axes that they can be drawn against."""
 
 from collections.abc import Collection, Sequence
-from typing import Final, Literal
+from typing import Final, Literal, NamedTuple
 
 import numpy as np
 from msgspec import Struct
@@ -11,7 +11,7 @@ from btpf.packing import Floats
 from btpf.results import CellStatus, Cycle
 from btpf.results.fields import fields_of
 from connectors.store.queries.figures import cycle_columns, filled_fields
-from connectors.store.queries.history import extremes
+from connectors.store.queries.history import ALL_CYCLES, CycleRange, extremes
 from dashboards.page.snapshot import Snapshot
 
 Axis = Literal["cycle", "time", "throughput"]
@@ -24,6 +24,20 @@ AXIS_FIELDS: Final = ("cycle", "time_s", "end_s", "throughput_ah")
 _RESISTANCE_CONDITIONS: Final = ("resistance_time_s", "resistance_current_a")
 _ALIKE_WITHIN: Final = 0.25
 _DAY_S: Final = 86_400.0
+
+
+class ResistanceMethod(NamedTuple):
+    """When and at what current a resistance was read. What is not known is NaN."""
+
+    time_s: float
+    current_a: float
+
+    def is_like(self, other: "ResistanceMethod") -> bool:
+        return not any(abs(a - b) > _ALIKE_WITHIN * max(a, b) for a, b in zip(self, other, strict=True))
+
+    def __str__(self) -> str:
+        parts = (f"after {self.time_s:.2g} s", f"at {self.current_a:.3g} A")
+        return " ".join(words for words in parts if "nan" not in words)
 
 
 class Figure(Struct, frozen=True):
@@ -95,15 +109,21 @@ class FiguresView(Struct, frozen=True, kw_only=True):
     series: list[FigureSeries] = []
 
 
-def figures_view(snapshot: Snapshot, cell_id: str, names: Sequence[str], axis: str) -> FiguresView:
+def figures_view(
+    snapshot: Snapshot, cell_id: str, names: Sequence[str], axis: str, within: CycleRange = ALL_CYCLES
+) -> FiguresView:
     """A figure or axis that the cell lacks gives way to the usual one, so that a choice can hold for any cell."""
     if (status := snapshot.status(cell_id)) is None:
         return FiguresView()
-    key = "figures", cell_id, tuple(names), axis
-    return snapshot.caches.answers.get(key, snapshot.version(cell_id), lambda: _figures(snapshot, status, names, axis))
+    key = "figures", cell_id, tuple(names), axis, within
+    return snapshot.caches.answers.get(
+        key, snapshot.version(cell_id), lambda: _figures(snapshot, status, names, axis, within)
+    )
 
 
-def _figures(snapshot: Snapshot, status: CellStatus, names: Sequence[str], wanted_axis: str) -> FiguresView:
+def _figures(
+    snapshot: Snapshot, status: CellStatus, names: Sequence[str], wanted_axis: str, within: CycleRange
+) -> FiguresView:
     filled = filled_fields(snapshot.connection, status.cell_id)
     chosen = _chosen(names, filled & FIGURES.keys())
     columns = cycle_columns(
@@ -113,9 +133,9 @@ def _figures(snapshot: Snapshot, status: CellStatus, names: Sequence[str], wante
     axis: Axis = next((one for one in positions if one == wanted_axis), "cycle")
     dated = axis == "time" and status.has_clock
     x = columns["time_s"] if dated else positions[axis]
-    series = []
+    series, inside = [], (within.first <= columns["cycle"]) & (columns["cycle"] <= within.last)
     for name in chosen:
-        known = np.flatnonzero(np.isfinite(columns[name]) & np.isfinite(x))
+        known = np.flatnonzero(np.isfinite(columns[name]) & np.isfinite(x) & inside)
         kept = known[list(extremes(columns[name][known].tolist()))]
         y = FIGURES[name].scale * columns[name][kept]
         alike = comparable(columns, name)[kept].tolist()
@@ -138,11 +158,17 @@ def fields_for(figure: str) -> tuple[str, ...]:
 def comparable(columns: dict[str, Floats], figure: str) -> NDArray[np.bool_]:
     """Finished cycles that are not excluded. A resistance must also have been read at the usual time and current."""
     alike: NDArray[np.bool_] = (columns["complete"] == 1) & (columns["excluded"] != 1)
-    for name in _RESISTANCE_CONDITIONS if figure == "resistance_ohm" else ():
-        if len(known := np.sort(columns[name][np.isfinite(columns[name])])):
-            usual = known[len(known) // 2]
-            alike &= ~(np.abs(columns[name] - usual) > _ALIKE_WITHIN * usual)
+    if figure == "resistance_ohm" and (usual := usual_method(columns)) is not None:
+        for name, value in zip(_RESISTANCE_CONDITIONS, usual, strict=True):
+            alike &= ~(np.abs(columns[name] - value) > _ALIKE_WITHIN * value)
     return alike
+
+
+def usual_method(columns: dict[str, Floats]) -> ResistanceMethod | None:
+    """The median time and current at which a cell's resistances were read. None if the data tells neither."""
+    known = (np.sort(columns[name][np.isfinite(columns[name])]) for name in _RESISTANCE_CONDITIONS)
+    method = ResistanceMethod(*(float(values[len(values) // 2]) if len(values) else np.nan for values in known))
+    return None if np.isnan(method).all() else method
 
 
 def axis_positions(columns: dict[str, Floats], has_clock: bool) -> dict[Axis, Floats]:

@@ -18,6 +18,7 @@ class FilesView(Struct, frozen=True):
 
 
 def files_view(snapshot: Snapshot, state: str, search: str, page: int) -> FilesView:
-    found = files(snapshot.connection, FILES_ON_A_PAGE, page * FILES_ON_A_PAGE, state=state, search=search)
+    offset, unfollowed = page * FILES_ON_A_PAGE, snapshot.unfollowed_folders
+    found = files(snapshot.connection, FILES_ON_A_PAGE, offset, state=state, search=search, unfollowed=unfollowed)
     cell_ids = {status.cell_id for status in snapshot.cells} & {report.cell_id for report in found.reports}
     return FilesView(found, FILES_ON_A_PAGE, sorted(cell_ids))

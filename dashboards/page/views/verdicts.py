@@ -1,18 +1,27 @@
-"""A comparison's findings in words, the same on the page and in the report."""
+"""A comparison's findings in words, the same on the page, in the report and in the workbook."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Literal
 
 from msgspec import Struct
 
 from btpf.groups import SIGNIFICANCE, Differences, MedianLife, Spread
-from dashboards.page.views.figures import Figure
+from dashboards.page.views.figures import Figure, ResistanceMethod
 
 
 class GroupVerdict(Struct, frozen=True):
     kind: Literal["differs", "unsure"]
     title: str
     detail: str
+
+
+class Finding(Struct, frozen=True):
+    """How one group stands to the reference group."""
+
+    kind: Literal["differs", "unsure", "none"]
+    words: str
+    chance: str = ""
+    p_value: float | None = None
 
 
 NO_GROUPS = GroupVerdict(
@@ -24,9 +33,13 @@ ONE_GROUP = GroupVerdict("unsure", "There is only one group", "A comparison need
 
 
 def of_values(
-    figure: Figure, where: str, spreads: Mapping[str, Spread], differences: Differences, reference: str
+    figure: Figure, where: str, spreads: Mapping[str, Spread], differences: Differences, reference: str, unlike: str
 ) -> GroupVerdict:
     tested = {name: spread.mean for name, spread in spreads.items() if spread.count > 1}
+    if differences.overall is None and unlike:
+        return GroupVerdict("unsure", f"{figure.title}: not measured alike, so not compared", unlike)
+    if differences.overall is None and not spreads:
+        return GroupVerdict("unsure", f"{figure.title}: nothing to compare", f"No cell has a value {where}.")
     if differences.overall is None:
         detail = f"It takes two groups, each with two cells that have a value {where} and that are not exactly alike."
         return GroupVerdict("unsure", f"{figure.title}: too few cells to tell", detail)
@@ -36,7 +49,7 @@ def of_values(
         return f"{name} ({f'{tested[name]:.4g} {figure.unit}'.strip()})"
 
     detail = f"{where[0].upper()}{where[1:]}, the mean is highest in {amount(highest)} and lowest in {amount(lowest)}."
-    return _verdict(figure.title, differences, reference, detail)
+    return _verdict(figure.title, differences, reference, f"{detail} {unlike}".strip())
 
 
 def of_lives(
@@ -58,6 +71,38 @@ def of_lives(
     if shortest != longest:
         progress = f"The median is longest in {amount(longest)} and shortest in {amount(shortest)}. {progress}"
     return _verdict("Life", differences, reference, progress)
+
+
+def of_methods(usual: ResistanceMethod, others: Mapping[ResistanceMethod, Sequence[str]]) -> str:
+    """Why some cells' resistances are left out."""
+
+    def named(cell_ids: Sequence[str]) -> str:
+        return ", ".join(cell_ids[:3]) + f" and {len(cell_ids) - 3:,} more" * (len(cell_ids) > 3)
+
+    listed = "; ".join(f"{named(cell_ids)} ({method})" for method, cell_ids in list(others.items())[:4])
+    return f"Only resistances that were read {usual} are compared. Left out: {listed}{'; ...' * (len(others) > 4)}."
+
+
+def value_finding(name: str, reference: str, spreads: Mapping[str, Spread], differences: Differences) -> Finding:
+    is_higher = name in spreads and reference in spreads and spreads[name].mean > spreads[reference].mean
+    return _finding(name, reference, differences, "Higher" if is_higher else "Lower")
+
+
+def life_finding(name: str, reference: str, medians: Mapping[str, MedianLife], differences: Differences) -> Finding:
+    def exceeds(one: str, other: str) -> bool:
+        """A median that is only a lower bound cannot show that a life is the shorter one."""
+        return {one, other} <= medians.keys() and medians[other].reached and medians[one].value > medians[other].value
+
+    words = "Longer" if exceeds(name, reference) else "Shorter" if exceeds(reference, name) else "Differs"
+    return _finding(name, reference, differences, words)
+
+
+def _finding(name: str, reference: str, differences: Differences, words: str) -> Finding:
+    if name == reference or (p_value := differences.from_reference.get(name)) is None:
+        return Finding("none", "reference" if name == reference else "cannot tell")
+    if p_value < SIGNIFICANCE:
+        return Finding("differs", words, _chance(p_value), p_value)
+    return Finding("unsure", "Not beyond the noise", _chance(p_value), p_value)
 
 
 def _verdict(subject: str, differences: Differences, reference: str, detail: str) -> GroupVerdict:

@@ -1,3 +1,4 @@
+import os
 import re
 import shutil
 from contextlib import ExitStack
@@ -19,7 +20,7 @@ QUIET_FLAGS = [
     "--disable-component-update",
     "--disable-sync",
 ]
-PATIENCE_MS = 60_000
+PATIENCE_MS = int(os.environ.get("BROWSER_PATIENCE_MS", 60_000))
 OWN_URL = re.compile(r"http://127\.0\.0\.1:|data:|file:.*/report\.html$")
 
 

@@ -87,7 +87,11 @@ def test_a_wrong_change_is_refused_with_its_cause(lab, serve):
         ({**NOTE, "cell": "A71"}, 422, "no cell 'A71'"),
         ({**NOTE, "text": " "}, 422, "text"),
         ({"action": "exclude", "cell": "A17", "cycles": "soon"}, 422, "list of cycles"),
-        ({"action": "edit", "cell": "A17", "values": {"nominal_capacity_ah": "-1"}}, 422, "nominal_capacity_ah"),
+        (
+            {"action": "edit", "cell": "A17", "values": {"nominal_capacity_ah": "-1"}},
+            422,
+            "the nominal capacity must be greater than 0",
+        ),
         ({"action": "edit", "cell": "A17", "rename": "A18"}, 422, "already"),
         ({"action": "answer", "cells": ["A17"], "answer": "silence", "rule": "nonsense"}, 422, "no rule"),
     ):

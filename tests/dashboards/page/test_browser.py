@@ -119,7 +119,7 @@ def test_awkward_names_stay_plain_text_in_every_view(page, url, store):
         health.evaluate(hover, name)
         expect(health.locator(".hovertext")).to_contain_text(name)
     with page.expect_download() as download:
-        page.get_by_role("link", name="Cycles").click()
+        page.get_by_role("link", name="Cycles", exact=True).click()
     assert Path(download.value.path()).read_text(encoding="utf-8-sig").splitlines()[1].startswith("'=1+1,1,")
 
     for view in "alerts", "models":
@@ -139,7 +139,7 @@ def test_every_view_says_when_there_is_nothing(page, url, store):
     page.goto(f"{url}/?view=cell&cell=b")
     expect(page.locator("main")).to_contain_text("no cell named “b”")
     page.get_by_label("Cell").select_option("a")
-    expect(page.get_by_text("no prediction yet")).to_have_attribute("title", "no reference cycle")
+    expect(page.locator(".stat", has_text="Life")).to_contain_text("no reference cycle")
     expect(page.locator(".stat .value")).to_have_text(["–", "–", "Charging"])
     expect(page.locator(".provenance")).to_contain_text("No clock")
 

@@ -121,7 +121,7 @@ def test_groups_are_compared_and_their_names_stay_text(page, url, store):
     for name in fast, alike:
         page.get_by_role("group", name="Groups to compare").get_by_role("link", name=name).click()
     expect(page.locator(".verdict h1").first).to_contain_text("no difference beyond the noise yet")
-    page.get_by_role("spinbutton", name="At cycle").fill("50")
+    page.get_by_role("textbox", name="At cycle").fill("50")
     page.keyboard.press("Enter")
     expect(page.locator(".verdict").first).to_contain_text("At cycle 50")
     expect(page.locator("main :is(script, img, b)")).to_have_count(0)

@@ -29,12 +29,12 @@ def test_a_cell_is_judged_by_the_time_of_its_data(store, view):
     now_s = time.time()
     write(store, status("copied", time_s=now_s - 3 * YEAR_S), status("late", time_s=now_s - 7200), status("well"))
     tiles = [(tile["status"]["cell_id"], tile["condition"], tile["fresh"], tile["old"]) for tile in view("rig")]
-    assert tiles == [("late", "stale", False, False), ("well", "ok", True, False), ("copied", "stale", False, True)]
+    assert tiles == [("late", "stale", False, False), ("well", "ok", True, False), ("copied", "old", False, True)]
 
 
 def test_recorded_data_is_old_unless_it_is_being_replayed_now(store, view):
     write(store, *(status(name, time_s=1.3e9, replayed=True) for name in "ab"), file_report("b.csv", cell_id="b"))
-    assert [(tile["condition"], tile["old"]) for tile in view("rig")] == [("ok", False), ("stale", True)]
+    assert [(tile["condition"], tile["old"]) for tile in view("rig")] == [("ok", False), ("old", True)]
 
 
 def test_without_a_soh_the_shortest_life_comes_first(store, view):

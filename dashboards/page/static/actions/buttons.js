@@ -3,7 +3,6 @@
 import { h } from "../dom.js";
 import { count } from "../parts/format.js";
 import { icon } from "../parts/icons.js";
-import { go, linkWith } from "../route.js";
 import { act, ask, field, input } from "./dialog.js";
 import { canAct, isLearning, send } from "./send.js";
 
@@ -33,7 +32,9 @@ const CELL_FIELDS = [
 ];
 const WORKED_OUT_AGAIN = "The cell's results are worked out again from its start. You can undo this.";
 
-function button(words, shape, onclick, kind = "") {
+/** The second click of a double click does nothing, since another button may have come under the pointer by then. */
+function button(words, shape, pressed, kind = "") {
+  const onclick = (event) => event.detail > 1 || pressed();
   return canAct() && h(`button.button${kind}`, { key: words, type: "button", onclick }, icon(shape), words);
 }
 
@@ -47,7 +48,7 @@ const answer = (cellIds, what, more) => send({ action: "answer", cells: cellIds,
 function silence(cellId, rule) {
   ask({
     title: `Silence ${rule ?? "every rule"} for ${cellId}`,
-    note: "Nobody is notified during this time. Alerts still fire, and are shown and stored.",
+    note: "Nobody is notified during this time. Alerts still fire and are shown. What still fires at the end is sent then.",
     fields: field("For", options("hours", SILENCE_HOURS, 24)),
     button: "Silence",
     perform: ({ hours }) => answer([cellId], "silence", { rule, hours: Number(hours) }),
@@ -55,13 +56,13 @@ function silence(cellId, rule) {
 }
 
 export function alertButtons(cellId, { rule, acknowledged, silenced }) {
-  const acknowledge = () => act("Acknowledge", () => answer([cellId], "acknowledge", { rule }));
+  const reply = (words, shape, what) => button(words, shape, () => act(words, () => answer([cellId], what, { rule })), ".small");
   return (
     canAct() &&
     h(
       "span.tools",
       null,
-      !acknowledged && button("Acknowledge", "ok", acknowledge, ".small"),
+      acknowledged ? reply("Take back", "undo", "unacknowledge") : reply("Acknowledge", "ok", "acknowledge"),
       !silenced && button("Silence", "silence", () => silence(cellId, rule), ".small"),
     )
   );
@@ -72,11 +73,11 @@ export function unsilenceButton(cellId, rule) {
   return button("End silence", null, () => act("End silence", perform), ".small");
 }
 
-/** Each alert has its `rule` and its `cell`. */
+/** Each alert has its `rule` and its `cell_id`. */
 export function acknowledgeAllButton(alerts) {
   const perform = async () => {
     for (const rule of new Set(alerts.map((alert) => alert.rule))) {
-      const cellIds = alerts.filter((alert) => alert.rule === rule).map((alert) => alert.cell.cell_id);
+      const cellIds = alerts.filter((alert) => alert.rule === rule).map((alert) => alert.cell_id);
       await answer(cellIds, "acknowledge", { rule });
     }
     return `Acknowledged ${count(alerts.length, "alert")}.`;
@@ -114,7 +115,7 @@ function writeNote({ cell_id, cycle }) {
 }
 
 function editCell(cell) {
-  const labels = Object.entries(cell.labels);
+  const labels = Object.entries(cell.labels).filter(([name]) => name !== "project_closed");
   const perform = async (form) => {
     // Only what was changed is sent, so that the cell list still decides the rest.
     const changes = [
@@ -124,10 +125,8 @@ function editCell(cell) {
     ].filter(([, now, before]) => now.trim() !== String(before ?? ""));
     if (form.new_value.trim() && !form.new_label.trim()) throw new Error("give the new label a name");
     const values = Object.fromEntries(changes.map(([name, now]) => [name, now.trim()]));
-    const rename = form.cell_id === cell.cell_id ? "" : form.cell_id.trim();
-    const done = await send({ action: "edit", cell: cell.cell_id, values, rename });
-    if (rename) go(linkWith({ cell: rename }), { replace: true });
-    return done;
+    if (!form.cell_id.trim()) throw new Error("the cell needs a name");
+    return send({ action: "edit", cell: cell.cell_id, values, rename: form.cell_id });
   };
   ask({
     title: `Edit ${cell.cell_id}`,
@@ -171,13 +170,18 @@ function endTest({ cell_id }) {
   });
 }
 
-export function undoButton({ cell_id, edit_id, action, words, former_id }) {
-  const perform = async () => {
-    const done = await send({ action: "undo", cell: cell_id, edit_id });
-    if (action === "rename") go(linkWith({ cell: former_id }), { replace: true });
-    return done;
-  };
+export function undoButton({ cell_id, edit_id, words }) {
+  const perform = () => send({ action: "undo", cell: cell_id, edit_id });
   return button("Undo", "undo", () => ask({ title: "Undo this?", note: words, button: "Undo", perform }), ".small");
+}
+
+export function projectButton(project, isClosed) {
+  const words = isClosed ? "Reopen project" : "Close project";
+  const note = isClosed
+    ? "Its cells come back to the rig. Their tests stay ended until they send data again."
+    : "Its tests are ended and its cells leave the rig. Nothing is deleted, and no cycler is stopped.";
+  const perform = () => send({ action: "close", project, reopen: isClosed });
+  return button(words, isClosed ? "undo" : "old", () => ask({ title: `${words} ${project}`, note, button: words, perform }));
 }
 
 export function learnButton() {

@@ -55,7 +55,7 @@ class Chart extends HTMLElement {
     library.react(this, { ...JSON.parse(wanted), config: CONFIG });
     if (this.#listening) return;
     this.#listening = true;
-    for (const name of ["plotly_relayout", "plotly_click"])
+    for (const name of ["plotly_relayout", "plotly_click", "plotly_doubleclick"])
       this.on(name, (event) => this.#figure.events[name]?.(event));
   }
 }
@@ -99,8 +99,20 @@ export function cycleAxis(cycles, more = {}) {
   return axis("Cycle", { ...(last - first < 8 && { dtick: 1 }), ...more });
 }
 
+/** Dragging along the axis chooses the cycles between `cyclesAt(from, to)`, and a double click chooses all again. */
+export function zoomEvents(zoom, cyclesAt) {
+  if (!zoom) return {};
+  return {
+    plotly_relayout: ({ "xaxis.range[0]": from, "xaxis.range[1]": to }) => {
+      const [first, last] = from == null || to == null ? [] : cyclesAt(from, to);
+      if (first <= last) zoom.choose(Math.max(0, first), Math.max(0, last));
+    },
+    plotly_doubleclick: () => zoom.range && zoom.choose(),
+  };
+}
+
 /** `legend` has [shape, colour or its name, words] for each entry; the shapes are in charts.css. */
-export function chart({ label, traces, layout, legend = [], footnote, size = "medium", events = {} }) {
+export function chart({ label, traces, layout, legend = [], footnote, size = "medium", events = {}, zoom }) {
   const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("muted") };
   const whole = {
     font,
@@ -111,7 +123,7 @@ export function chart({ label, traces, layout, legend = [], footnote, size = "me
     hovermode: "closest",
     hoverlabel: { bgcolor: colour("surface"), bordercolor: colour("muted"), font: { ...font, color: colour("text") } },
     dragmode: matchMedia("(pointer: coarse)").matches ? false : "zoom", // a finger must be able to scroll past a chart
-    uirevision: `${layout.xaxis.title.text} ${layout.yaxis.title.text}`, // new data leaves the user's zoom alone
+    uirevision: `${layout.xaxis.title.text} ${layout.yaxis.title.text} ${zoom?.range}`, // new data leaves the user's zoom alone
     ...layout,
   };
   const entry = ([shape, name, words]) =>

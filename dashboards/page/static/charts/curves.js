@@ -67,7 +67,7 @@ export function cycleCurveChart(curves, which) {
   });
 }
 
-/** `which` is "nyquist", "bode" or "drt". */
+/** `which` is "nyquist", "bode", "phase" or "drt". */
 export function sweepChart(sweeps, which) {
   const [factor, unit] = prefixed(
     "Ω",
@@ -103,6 +103,11 @@ export function sweepChart(sweeps, which) {
         return trace(sweep, sweep.frequency_hz, sizes, points);
       }),
       layout: { xaxis: axis("Frequency / Hz", log), yaxis: axis(`|Z| / ${unit}`) },
+    }),
+    phase: () => ({
+      label: "Phase against frequency",
+      traces: sweeps.map((sweep) => ({ ...trace(sweep, sweep.frequency_hz, [], points), y: sweep.phase_deg })),
+      layout: { xaxis: axis("Frequency / Hz", log), yaxis: axis("Phase / °") },
     }),
     drt: () => ({
       label: "Distribution of relaxation times",

@@ -1,14 +1,14 @@
 // One figure of each cycle against cycle, time or throughput.
 
 import { count } from "../parts/format.js";
-import { axis, chart, colour, cycleAxis, plain } from "./chart.js";
-import { MARK_AXIS, noteMarks } from "./marks.js";
+import { axis, chart, colour, cycleAxis, plain, zoomEvents } from "./chart.js";
+import { inRange, MARK_AXIS, noteMarks } from "./marks.js";
 import { localText, prefixed, times, titled, usualRange } from "./scales.js";
 
 export const AXIS_WORDS = { cycle: "Cycle", time: "Time", throughput: "Throughput" };
 export const AXIS_TITLES = { cycle: "Cycle", time: "Test time / days", throughput: "Throughput / Ah" };
 
-export function figureChart({ figure, cycle, x, y, comparable }, view, notes, chooseCycle) {
+export function figureChart({ figure, cycle, x, y, comparable, total }, view, notes, chooseCycle, zoom) {
   const [factor, unit] = prefixed(figure.unit, y);
   const values = times(factor, y);
   const along = view.dated ? x.map(localText) : x;
@@ -20,7 +20,7 @@ export function figureChart({ figure, cycle, x, y, comparable }, view, notes, ch
         cycle.findLastIndex((number) => number <= wanted),
       )
     ];
-  const marks = noteMarks(notes.map((note) => ({ ...note, x: nearest(note.cycle) })));
+  const marks = noteMarks(inRange(notes, zoom).map((note) => ({ ...note, x: nearest(note.cycle) })));
   const [usual, unlike] = [colour("estimated"), colour("unlike")];
   const whyUnlike =
     figure.name === "resistance_ohm" ? "Read at another time or current, or unfinished" : "Unfinished or excluded";
@@ -37,7 +37,21 @@ export function figureChart({ figure, cycle, x, y, comparable }, view, notes, ch
     },
     hovertemplate: `Cycle %{customdata}: %{y:.5~g} ${plain(unit)}<extra></extra>`,
   };
+  // Dates come as text. The points just outside the drag count too, since thinning may have left out those between.
+  const place = (value) => (view.dated ? Date.parse(value.replace(" ", "T")) : value);
+  const cyclesAt = (from, to) =>
+    view.axis === "cycle"
+      ? [Math.floor(from), Math.ceil(to)]
+      : [
+          cycle[along.findLastIndex((value) => place(value) <= place(from))] ?? cycle[0],
+          cycle[along.findIndex((value) => place(value) >= place(to))] ?? cycle.at(-1),
+        ];
+  const remarks = [
+    outside > 0 && `${count(outside, "point is", "points are")} off the chart`,
+    cycle.length < total && "Thinned for drawing",
+  ];
   return chart({
+    zoom,
     label: `${figure.title} by ${view.axis}`,
     traces: [points, marks.trace],
     layout: {
@@ -47,7 +61,10 @@ export function figureChart({ figure, cycle, x, y, comparable }, view, notes, ch
       shapes: marks.lines,
     },
     legend: [comparable.includes(false) && ["dot", "unlike", whyUnlike]],
-    footnote: outside > 0 && `${count(outside, "point is", "points are")} off the chart`,
-    events: { plotly_click: ({ points: [point] }) => point.customdata != null && chooseCycle?.(point.customdata) },
+    footnote: remarks.filter(Boolean).join(". "),
+    events: {
+      ...zoomEvents(zoom, cyclesAt),
+      plotly_click: ({ points: [point] }) => point.customdata != null && chooseCycle?.(point.customdata),
+    },
   });
 }

@@ -1,8 +1,8 @@
 // A cell's charts by cycle, and its curves.
 
 import { lifeUnit, whole } from "../parts/format.js";
-import { axis, chart, colour, cycleAxis, faded, plain } from "./chart.js";
-import { alertMarks, caption, MARK_AXIS, NOTE_LEGEND, noteMarks, upright } from "./marks.js";
+import { axis, chart, colour, cycleAxis, faded, plain, zoomEvents } from "./chart.js";
+import { alertMarks, caption, inRange, MARK_AXIS, NOTE_LEGEND, noteMarks, upright } from "./marks.js";
 import { median, rangeFor } from "./scales.js";
 
 const ESTIMATE_COLOURS = ["estimated", "estimated-2", "estimated-3"];
@@ -68,39 +68,41 @@ function tracesIn(unit, scale = 1) {
   };
 }
 
-export function healthChart({ health_as, measured, estimated, tracked, knee, alerts }, life, siblings, notes) {
+export function healthChart({ health_as, measured, estimated, tracked, knee, alerts }, life, siblings, notes, zoom) {
   const ofSoh = health_as === "soh";
   const scale = ofSoh ? 100 : 1;
   const make = tracesIn(ofSoh ? "%" : "Ah", scale);
-  const styleOf = (index) => [ESTIMATE_COLOURS[index % 3], DASHES[index % 3]];
+  const styleOf = (index) => [estimated[index].in_use ? ESTIMATE_COLOURS[index % 3] : "sibling", DASHES[index % 3]];
   const own = [measured, ...estimated].flatMap((series) => series.points);
   const [firstCycle, lastCycle] = [Math.min, Math.max].map((pick) => pick(...column(own, "cycle")));
-  const farthest = Math.max(MOST_STRETCH * lastCycle, lastCycle + 10);
+  const farthest = zoom?.range ? lastCycle : Math.max(MOST_STRETCH * lastCycle, lastCycle + 10);
   const others = (ofSoh ? siblings : [])
-    .map((cell) => ({ ...cell, outline: cell.outline.filter((point) => point.cycle <= farthest) }))
+    .map((cell) => ({ ...cell, outline: inRange(cell.outline, zoom).filter((point) => point.cycle <= farthest) }))
     .filter((cell) => cell.outline.length > 1);
-  const forecast = life && lifeUnit(life.target) === "cycles" ? forecastMarks(life, farthest) : null;
+  const forecast = life?.cycles && !zoom?.range ? forecastMarks(life.cycles, farthest) : null;
   const end = Math.max(lastCycle, forecast?.end ?? 0, ...others.map((cell) => cell.outline.at(-1).cycle));
   const margin = Math.max(0.5, 0.015 * (end - firstCycle));
-  const [alerted, noted] = [alertMarks(alerts.alerts), noteMarks(notes.map((note) => ({ ...note, x: note.cycle })))];
+  const [alerted, noted] = [alertMarks(inRange(alerts.alerts, zoom)), noteMarks(inRange(notes, zoom).map((note) => ({ ...note, x: note.cycle })))];
   const trusted = [...own.filter((point) => point.in_range !== false), ...others.flatMap((cell) => cell.outline)];
   const range = rangeFor(column(trusted, "value", scale), column([...trusted, ...own], "value", scale));
-  const isTracked = (series) => tracked.some(({ definition }) => definition === series.definition);
+  const isMinor = (series) => !series.in_use || tracked.some(({ definition }) => definition === series.definition);
   return chart({
+    zoom,
+    events: zoomEvents(zoom, (from, to) => [Math.floor(from), Math.ceil(to)]),
     label: "Health by cycle",
     size: "tall",
     traces: [
       others.map((cell) => make.thread(cell.outline, cell.cell_id)),
-      estimated.flatMap((series, index) => (isTracked(series) ? [] : make.band(series.points, styleOf(index)[0]))),
+      estimated.flatMap((series, index) => (isMinor(series) ? [] : make.band(series.points, styleOf(index)[0]))),
       tracked.flatMap(({ points }) => make.band(points, "tracked")),
       estimated.map((series, index) =>
         make.line(series.points, `Estimated, ${series.name ?? series.definition}`, styleOf(index)[0], {
           dash: styleOf(index)[1],
-          width: isTracked(series) ? 1 : 2,
+          width: isMinor(series) ? 1 : 2,
         }),
       ),
       tracked.map(({ points }) => make.line(points, "Tracked", "tracked")),
-      estimated.map(({ points }) => make.crosses(points)),
+      estimated.map(({ points }) => points.length > 0 && make.crosses(points)),
       make.dots(measured.points, "Measured", "measured"),
       alerted.trace,
       noted.trace,
@@ -121,9 +123,9 @@ export function healthChart({ health_as, measured, estimated, tracked, knee, ale
       measured.total > 0 && ["dot", "measured", "Measured"],
       tracked.length > 0 && ["band.solid-line", "tracked", "Tracked, 90 % interval"],
       ...estimated.map((series, index) => [
-        `${isTracked(series) ? "" : "band."}${styleOf(index)[1]}-line`,
+        `${isMinor(series) ? "" : "band."}${styleOf(index)[1]}-line`,
         styleOf(index)[0],
-        `Estimated by ${series.name ?? series.definition}${isTracked(series) ? "" : ", 90 % interval"}`,
+        `Estimated by ${series.name ?? series.definition}${isMinor(series) ? "" : ", 90 % interval"}`,
       ]),
       estimated.some(({ points }) => outOfRange(points).length) && OUT_OF_RANGE_LEGEND,
       forecast?.shapes.length > 1 && ["band.upright", "forecast", "End of life, 90 % interval"],
@@ -131,25 +133,26 @@ export function healthChart({ health_as, measured, estimated, tracked, knee, ale
       alerted.trace && ["triangle", "warning", "Alerts"],
       noted.trace && NOTE_LEGEND,
     ],
-    footnote: range && "Estimates that are far out of range are off the chart.",
+    footnote: [range && "Estimates that are far out of range are off the chart.", forecast?.remark].filter(Boolean).join(" "),
   });
 }
 
-/** A forecast beyond `farthest` is named at the chart's edge, and a wide interval runs off that edge. */
+/** A forecast beyond `farthest` is named at the chart's edge. The axis takes in its whole interval if that is near. */
 function forecastMarks({ value, lower, upper }, farthest) {
   if (value > farthest) {
     const atEdge = { xref: "paper", xanchor: "right", xshift: 0 };
     return { shapes: [], caption: caption(1, `End of life at about cycle ${whole(value)} →`, "forecast", atEdge) };
   }
-  const end = Math.min(upper ?? farthest, farthest);
-  const band = { type: "rect", x0: lower, x1: end, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 } };
+  const fits = upper != null && upper <= MOST_STRETCH * farthest;
+  const band = { type: "rect", x0: lower, x1: upper ?? 2 * farthest, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 } };
   return {
-    end,
+    end: fits ? upper : farthest,
     shapes: [
       upright(value, colour("forecast"), "dash"),
       lower !== upper && { ...band, fillcolor: faded("forecast", 0.1) },
     ].filter(Boolean),
     caption: caption(value, "End of life", "forecast", { xanchor: "right", xshift: -3 }),
+    remark: !fits && `The interval of life goes on beyond the chart${upper == null ? "" : `, to cycle ${whole(upper)}`}.`,
   };
 }
 

@@ -20,6 +20,11 @@ export function caption(x, words, tone, more) {
   return { x, yref: "paper", y: 0.08, text: plain(words), showarrow: false, xanchor: "left", xshift: 3, font, ...more };
 }
 
+/** Those of the items that are of the cycles that the view is zoomed to. */
+export function inRange(items, zoom) {
+  return zoom?.range ? items.filter(({ cycle }) => cycle >= zoom.range[0] && cycle <= zoom.range[1]) : items;
+}
+
 function wrapped(words) {
   return (words.slice(0, 400).match(/\S.{0,55}(?=\s|$)|\S{1,56}/g) ?? []).map(plain).join("<br>");
 }

@@ -8,6 +8,7 @@ import { icon } from "./icons.js";
 const CONDITION_WORDS = {
   critical: "Critical",
   warning: "Warning",
+  unwatched: "Not watched",
   stale: "No recent data",
   info: "Info",
   ok: "OK",
@@ -94,7 +95,8 @@ export function noCellsYet() {
 
 const isBlank = (content) => content === UNKNOWN || content === false;
 
-/** Each column is [heading, row => content] and may add a class. One with nothing known in it is left out. */
+/** Each column is [heading, row => content] and may add a class. One with nothing known in it is left out.
+ * A row with a `key` keeps its element when rows come and go. */
 export function table(allColumns, rows) {
   const columns = allColumns.filter(([, content]) => rows.some((row) => !isBlank(content(row))));
   const selector = (tag, kind) => (kind ? `${tag}.${kind}` : tag);
@@ -113,7 +115,7 @@ export function table(allColumns, rows) {
       h(
         "tbody",
         null,
-        rows.map((row) => h("tr", null, cells(row))),
+        rows.map((row) => h("tr", { key: row.key }, cells(row))),
       ),
     ),
   );

@@ -1,8 +1,8 @@
 // Controls that read and set one choice in the URL.
 
 import { h } from "../dom.js";
-import { go, linkWith, queryString, route, selection } from "../route.js";
-import { whole } from "./format.js";
+import { go, linkWith, queryString, refusalOf, route, selection, withoutRefused } from "../route.js";
+import { sentence, whole } from "./format.js";
 import { icon } from "./icons.js";
 
 /** `options` are [value, words]. */
@@ -28,10 +28,14 @@ export function search() {
   });
 }
 
-/** A box whose text counts once Enter is pressed or the box is left. */
-export function entry(name, value, more) {
-  const onchange = (event) => go(linkWith({ [name]: event.target.value.trim() }));
-  return h("input.entry", { key: name, value: String(value ?? ""), onchange, ...more });
+/** A box whose text counts once Enter is pressed or the box is left. It shows `usual` while nothing is chosen. */
+export function entry(name, usual, more) {
+  const onchange = (event) => go(linkWith({ [name]: event.target.value.trim(), page: "" }));
+  const [value, reason] = [String(route[name] ?? usual ?? ""), refusalOf(name)];
+  return [
+    h("input.entry", { key: name, value, onchange, "aria-invalid": Boolean(reason) && "true", ...more }),
+    reason && h("span.refusal", { role: "alert" }, sentence(reason)),
+  ];
 }
 
 export function labelled(words, control) {
@@ -66,7 +70,7 @@ function downloadLink(file, words, parameters) {
   const chosen = parameters.cell ? parameters : { ...selection(), ...parameters };
   return h(
     "a.button",
-    { key: file, href: `download/${file}${queryString(chosen)}`, download: "" },
+    { key: file, href: `download/${file}${queryString(withoutRefused(chosen))}`, download: "" },
     icon("download"),
     words,
   );

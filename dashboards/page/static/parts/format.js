@@ -22,7 +22,7 @@ export const clock = (date) => CLOCK.format(date);
 /** Three significant digits, or all of the whole ones. */
 export const rounded = known((value) => (Math.abs(value) >= 100 ? whole(value) : minus(value.toPrecision(3))));
 
-const precise = known((value, digits = 4) =>
+export const precise = known((value, digits = 4) =>
   Math.abs(value) >= 10 ** (digits - 1) ? whole(value) : minus(value.toPrecision(digits)),
 );
 

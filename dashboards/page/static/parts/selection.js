@@ -1,5 +1,6 @@
 // The controls that choose which cells every view and download is about.
 
+import { projectButton } from "../actions/buttons.js";
 import { h } from "../dom.js";
 import { go, linkWith, NAMED_LABELS, route, SELECTION, valuesOf } from "../route.js";
 import { select } from "./controls.js";
@@ -14,9 +15,10 @@ const STATUSES = [
 const change = (changes) => go(linkWith({ ...changes, page: "" }));
 
 /** A label is left out where there is nothing to choose between. */
-function namedLabel(name, { labels, closed_projects }) {
+function namedLabel(name, { labels, closed_projects, limited_to }) {
   const [chosen, known] = [valuesOf(name), labels[name] ?? []];
-  if (!chosen.length && known.length < 2) return null;
+  // One project is offered too, since it is chosen in order to close it.
+  if (!chosen.length && known.length < (name === "project" && !limited_to ? 1 : 2)) return null;
   const words = (value) => (name === "project" && closed_projects.includes(value) ? `${value} (closed)` : value);
   const shown = chosen.join(" or ");
   const values = [...new Set([...known, shown])].filter(Boolean);
@@ -58,10 +60,11 @@ export const showAllLink = () =>
 
 export function selectionBar(choices, totals) {
   if (!choices.cells) return null;
+  const project = valuesOf("project").filter((name) => choices.labels.project?.includes(name));
   const isNarrowed = SELECTION.some((name) => name !== "by" && route[name]);
   return h(
     "div.selection",
-    { role: "group", "aria-label": "Which cells" },
+    { role: "group", "aria-label": "Selection" },
     NAMED_LABELS.map((name) => namedLabel(name, choices)),
     otherLabels(choices),
     select("Running or finished", STATUSES, route.status ?? "", (status) => change({ status })),
@@ -74,5 +77,6 @@ export function selectionBar(choices, totals) {
         `${whole(totals.cells)} of ${count(choices.cells, "cell")} · `,
         h("a", { href: showAllLink() }, "Show all"),
       ),
+    project.length === 1 && [h("span.spacer"), projectButton(project[0], choices.closed_projects.includes(project[0]))],
   );
 }

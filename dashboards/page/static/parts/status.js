@@ -17,9 +17,8 @@ const ACTIVITY_WORDS = { charge: "Charging", discharge: "Discharging", rest: "Re
 const CLOCK_TOLERANCE_S = 120;
 
 export function cellOf({ status, ...judgement }) {
-  const condition = judgement.old && judgement.condition === "stale" ? "old" : judgement.condition;
   const labels = { ...status.labels, ...status.covariates }; // a column of numbers groups cells as well as one of text
-  return { ...DEFAULTS, ...status, ...judgement, condition, labels, text_labels: status.labels ?? {} };
+  return { ...DEFAULTS, ...status, ...judgement, labels, text_labels: status.labels ?? {} };
 }
 
 export function activity(cell) {

@@ -13,6 +13,7 @@ export const FILE_STATES = {
   refused: ["critical", "Refused"],
   waiting: ["waiting", "Waiting"],
   reading: ["info", "Following"],
+  unfollowed: ["unwatched", "Not followed"],
   finished: ["ok", "Read"],
   gone: ["old", "Gone"],
 };

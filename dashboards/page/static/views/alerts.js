@@ -1,11 +1,11 @@
 // Alerts: firing, and past.
 
-import { acknowledgeAllButton, alertButtons } from "../actions/buttons.js";
+import { acknowledgeAllButton, alertButtons, unsilenceButton } from "../actions/buttons.js";
 import { h } from "../dom.js";
 import { badge, card, cellLink, cellLinks, noCellsYet, nothing, table, tag } from "../parts/blocks.js";
 import { choice, download, pageNumber, pager, search } from "../parts/controls.js";
 import { count, moment, sentence, UNKNOWN, whole } from "../parts/format.js";
-import { answer, cellOf, place, worstFirst } from "../parts/status.js";
+import { answer, place } from "../parts/status.js";
 import { alertTable } from "../parts/tables.js";
 import { route } from "../route.js";
 
@@ -35,32 +35,29 @@ export function draw({ alerts }, totals) {
     h(
       "div.cards",
       null,
-      firing(alerts.alerting.map(cellOf)),
+      firing(alerts),
+      silences(alerts.silences),
       unchecked(Object.entries(alerts.unchecked)),
       past(alerts),
     ),
   ];
 }
 
-function firing(cells) {
-  const all = cells.flatMap((cell) => cell.firing.map((alert) => ({ ...alert, cell }))).sort(worstFirst);
-  const rows = all.filter(
-    ({ cell, rule, message, severity }) =>
-      `${cell.cell_id} ${rule} ${message}`.includes(route.search ?? "") && (!route.severity || severity === route.severity),
-  );
-  const hidden = all.length - rows.length;
+function firing({ firing, hidden }) {
+  const rows = firing.map(({ alert, ...cell }) => ({ ...alert, ...cell, key: `${cell.cell_id} ${alert.rule}` }));
+  const past = rows.filter((alert) => alert.past).length;
   const note = [
-    rows.length > 0 && `${count(rows.length, "alert")}.`,
+    rows.length > 0 && `${count(rows.length, "alert")}${past ? `, ${whole(past)} of tests from the past` : ""}.`,
     hidden > 0 && `The filters hide ${whole(hidden)}.`,
   ];
   const columns = [
-    ["Alert", (alert) => badge(alert.severity)],
-    ["Cell", ({ cell }) => cellLink(cell.cell_id)],
-    ["Channel", ({ cell }) => place(cell) || UNKNOWN, "aside"],
+    ["Alert", (alert) => (alert.past ? badge("old", `Was ${alert.severity}`) : badge(alert.severity))],
+    ["Cell", (alert) => cellLink(alert.cell_id)],
+    ["Channel", (alert) => place(alert) || UNKNOWN, "aside"],
     ["Rule", (alert) => h("code", null, alert.rule)],
     ["What fired it", (alert) => [sentence(alert.message), tag(answer(alert))], "prose"],
-    ["Since", (alert) => moment(alert.since_s, alert.cell.has_clock), "aside"],
-    ["", (alert) => alertButtons(alert.cell.cell_id, alert), "buttons"],
+    ["Since", (alert) => moment(alert.since_s, alert.has_clock), "aside"],
+    ["", (alert) => alertButtons(alert.cell_id, alert), "buttons"],
   ];
   return card(
     "Firing",
@@ -73,6 +70,18 @@ function firing(cells) {
       ? table(columns, rows)
       : nothing(hidden ? "No firing alert matches." : badge("ok", "No alert is firing")),
   );
+}
+
+function silences(all) {
+  const rows = all.map((silence) => ({ ...silence, key: `${silence.cell_id} ${silence.rule}` }));
+  const columns = [
+    ["Cell", (silence) => cellLink(silence.cell_id)],
+    ["Rule", ({ rule }) => (rule ? h("code", null, rule) : "Every rule"), "prose"],
+    ["Until", ({ until_unix_time_s: untilS }) => (untilS ? moment(untilS, true) : "It is ended"), "aside"],
+    ["", (silence) => unsilenceButton(silence.cell_id, silence.rule), "buttons"],
+  ];
+  const note = "Nobody is notified of these. What still fires when a silence ends is sent then";
+  return rows.length > 0 && card("Silences", { wide: true, note }, table(columns, rows));
 }
 
 function unchecked(reasons) {

@@ -5,12 +5,13 @@ import { curveChart, featureChart, healthChart, lifeChart } from "../charts/hist
 import { readingsChart } from "../charts/readings.js";
 import { h } from "../dom.js";
 import { badge, card, cellLink, emptyState, noCellsYet, nothing, table, tag } from "../parts/blocks.js";
-import { download, switcher } from "../parts/controls.js";
+import { download, pageNumber, switcher } from "../parts/controls.js";
 import { moment, percent, sentence, UNKNOWN, whole } from "../parts/format.js";
 import { cellOf, outlook, shownOf } from "../parts/status.js";
 import { alertTable, fileTable, noticeTable, noticeTotal } from "../parts/tables.js";
 import { go, linkWith, route } from "../route.js";
 import { curvesCard, figuresCard, sweepsCard } from "./cell_curves.js";
+import { allCyclesLink, cyclesCard, cycleZoom } from "./cell_cycles.js";
 import { cellHead, picker } from "./cell_head.js";
 
 export const title = "Cell";
@@ -27,10 +28,12 @@ const spanS = () => Number(route.span) || DAY_S;
 
 export function requests({ cell }) {
   const cellId = route.cell || cell?.tile?.status.cell_id;
+  const within = { first: route.first, last: route.last };
   return {
-    cell: { cell: route.cell },
+    cell: { cell: route.cell, ...within },
     ...(cellId && {
-      figures: { cell: cellId, figures: route.figures, axis: route.axis },
+      figures: { cell: cellId, figures: route.figures, axis: route.axis, ...within },
+      cycles: { cell: cellId, figures: route.figures, page: pageNumber(), ...within },
       curves: { cell: cellId, cycles: route.cycles, smoothing: route.smoothing },
       sweeps: { cell: cellId, sweeps: route.sweeps },
       readings: { cell: cellId, span_s: spanS(), to_s: Number(route.to) },
@@ -38,7 +41,7 @@ export function requests({ cell }) {
   };
 }
 
-export function draw({ cell: view, figures, curves, sweeps, readings }) {
+export function draw({ cell: view, figures, cycles, curves, sweeps, readings }) {
   if (!view.cell_ids.length) return noCellsYet();
   if (!view.tile) {
     return emptyState(
@@ -48,6 +51,8 @@ export function draw({ cell: view, figures, curves, sweeps, readings }) {
     );
   }
   const cell = cellOf(view.tile);
+  // The address had a former name of the cell.
+  if (route.cell && route.cell !== cell.cell_id) queueMicrotask(() => go(linkWith({ cell: cell.cell_id }), { replace: true }));
   const siblings = view.siblings.map(({ tile, soh }) => ({ ...cellOf(tile), outline: soh }));
   return [
     cellHead(cell, view),
@@ -55,7 +60,8 @@ export function draw({ cell: view, figures, curves, sweeps, readings }) {
       "div.cards",
       { key: cell.cell_id },
       healthCard(cell, view, siblings),
-      figuresCard(cell, figures, view.notes, curves),
+      figuresCard(cell, figures, view.notes, curves, cycleZoom()),
+      cyclesCard(cell, cycles),
       curvesCard(curves),
       sweepsCard(sweeps),
       readingsCard(cell, readings, view.notes),
@@ -69,7 +75,7 @@ export function draw({ cell: view, figures, curves, sweeps, readings }) {
 }
 
 function thinning(...series) {
-  return series.some(({ points, total }) => points.length < total) && "Thinned for drawing; dips and peaks are kept";
+  return series.some(({ points, total }) => points.length < total) && "Thinned for drawing, with dips and peaks kept. Drag across the chart for every cycle";
 }
 
 function recipeOf(history, definition) {
@@ -77,18 +83,18 @@ function recipeOf(history, definition) {
   return info?.recipe ?? (definition === "own-trend" ? "The cell's own trend" : `${definition} (no longer in use)`);
 }
 
-function healthCard(cell, { history, notes }, siblings) {
+function healthCard(cell, { history, notes, life }, siblings) {
   const { measured, estimated, health_as } = history;
-  if (!measured.total && !estimated.length) return null;
+  if (![measured, ...estimated].some((series) => series.total)) return null;
   const named = estimated.map((series) => ({ ...series, name: recipeOf(history, series.definition) }));
   return card(
     health_as === "soh" ? "State of health" : "Capacity",
     {
       wide: true,
       note: thinning(measured, ...estimated),
-      tools: estimated.length + history.life.length > 0 && download("predictions", "Predictions", cell.cell_id),
+      tools: h("div.tools", null, allCyclesLink(), estimated.length + history.life.length > 0 && download("predictions", "Predictions", cell.cell_id)),
     },
-    healthChart({ ...history, estimated: named }, cell.life, siblings, notes),
+    healthChart({ ...history, estimated: named }, life, siblings, notes, cycleZoom()),
   );
 }
 

@@ -7,10 +7,11 @@ import { card, nothing, panel, panels } from "../parts/blocks.js";
 import { download, entry, labelled, select, switcher } from "../parts/controls.js";
 import { count, sentence, whole } from "../parts/format.js";
 import { go, linkWith, route } from "../route.js";
+import { allCyclesLink } from "./cell_cycles.js";
 
 const MOST_PROBLEMS = 3;
 
-export function figuresCard(cell, view, notes, curves) {
+export function figuresCard(cell, view, notes, curves, zoom) {
   if (!view?.series.length) return null;
   const names = view.series.map((series) => series.figure.name);
   const options = view.figures.map((figure) => [figure.name, figure.title]);
@@ -22,17 +23,18 @@ export function figuresCard(cell, view, notes, curves) {
       select(`Figure ${place + 1}`, options, names[place], (name) =>
         go(linkWith({ figures: names.with(place, name).join() })),
       ),
-      figureChart(series, view, notes, curves?.choice.available ? addCycle : null),
+      figureChart(series, view, notes, curves?.choice.available ? addCycle : null, zoom),
     );
   const axes = view.axes.map((axis) => [AXIS_WORDS[axis], axis === view.axis, { axis }]);
   return card(
     "Each cycle",
     {
       wide: true,
-      note: curves?.choice.available > 1 && "Click a point to see that cycle's curves",
+      note: curves?.choice.available > 1 && "Click a point to see that cycle's curves. Drag across a chart for every cycle of a stretch",
       tools: h(
         "div.tools",
         null,
+        allCyclesLink(),
         axes.length > 1 && switcher("Axis", axes),
         download("cycles", "Cycles", cell.cell_id),
       ),
@@ -47,18 +49,18 @@ function chooser(name, label, { available, first, last }) {
     ["A few", !route[name], { [name]: "" }],
     ["All", route[name] === "all", { [name]: "all" }],
   ];
-  const typed = route[name] === "all" ? "" : route[name];
   return (
     available > 1 && [
-      labelled(label, entry(name, typed, { placeholder: `${first}, ${middle}-${last}` })),
+      labelled(label, entry(name, "", { placeholder: `${first}, ${middle}-${last}` })),
       switcher(label, presets),
     ]
   );
 }
 
-function shownNote(shown, { available, matching }, noun) {
-  if (shown === available) return count(shown, noun);
-  return `${whole(shown)} of ${count(available, noun)}${shown < matching ? ", spread evenly over those you chose" : ""}`;
+function shownNote(shown, { available, matching, lacking }, noun) {
+  const spread = shown < matching ? ", spread evenly over those you chose" : "";
+  const words = shown === available ? count(shown, noun) : `${whole(shown)} of ${count(available, noun)}${spread}`;
+  return lacking ? `${words}. There is nothing to draw for ${lacking}` : words;
 }
 
 function problems(items, nameOf) {
@@ -119,6 +121,7 @@ export function sweepPanels(sweeps) {
     panels(
       panel("Nyquist", sweepChart(sweeps, "nyquist")),
       panel("Bode", sweepChart(sweeps, "bode")),
+      panel("Bode, phase", sweepChart(sweeps, "phase")),
       sweeps.some((sweep) => sweep.drt) && panel("DRT", sweepChart(sweeps, "drt")),
     ),
     ageLegend(

@@ -12,12 +12,12 @@ import { go, linkTo, linkWith } from "../route.js";
 const CLOCK_DOUBT_S = 1800;
 
 export function cellHead(cell, view) {
-  return [heading(cell, view.cell_ids), callouts(cell, view), headlines(cell, view.history)];
+  return [heading(cell, view.cell_ids), callouts(cell, view), headlines(cell, view)];
 }
 
 /** What was chosen for the charts holds for the next cell too. */
 export function picker(cellIds, chosen = "") {
-  const link = (cellId) => linkWith({ cell: cellId, to: "" });
+  const link = (cellId) => linkWith({ cell: cellId, to: "", page: "" });
   const step = (by, name) => {
     const cellId = cellIds.at((cellIds.indexOf(chosen) + by) % cellIds.length);
     return (
@@ -72,6 +72,7 @@ function callouts(cell, { history, can_rebuild }) {
   };
   const isLate = cell.condition === "stale" && !cell.old && cell.age_s - cell.quiet_s > CLOCK_DOUBT_S;
   const items = [
+    cell.unwatched && remark("unwatched", "Not watched", "Its source is not running, so no new alarm can fire"),
     cell.rebuilding &&
       remark(
         "info",
@@ -102,18 +103,11 @@ function callouts(cell, { history, can_rebuild }) {
   return items.length > 0 && h("div.callouts", null, items);
 }
 
-function latestOf(allSeries, preferred) {
-  // Where several definitions estimate one cycle, the one that the tile shows comes first.
-  const onTile = (point) => point.value === preferred;
-  return allSeries.map(({ points }) => points.at(-1)).sort((a, b) => b.cycle - a.cycle || onTile(b) - onTile(a))[0];
-}
-
-function headlines(cell, { health_as, measured, estimated, tracked, knee }) {
+function headlines(cell, view) {
+  const { health_as, measured, estimated, estimate, knee } = view.history;
   const ofCapacity = health_as === "capacity_ah" && estimated.length > 0;
   const [name, amount] = ofCapacity ? ["capacity", (value) => scaled(value, "Ah")] : ["SoH", percent];
-  const lastMeasured = health_as === "soh" || ofCapacity ? measured.points.at(-1) : null;
-  const lastTracked = latestOf(tracked, cell.soh);
-  const lastEstimated = lastTracked ?? latestOf(estimated, cell.soh_estimated);
+  const lastMeasured = health_as === "soh" || ofCapacity ? measured.latest : null;
   const { life } = cell;
   const readings = [
     cell.voltage_v != null && fixed(cell.voltage_v, 3, "V"),
@@ -130,23 +124,15 @@ function headlines(cell, { health_as, measured, estimated, tracked, knee }) {
     cell.capacity_ah != null &&
       !ofCapacity &&
       stat("Capacity", scaled(cell.capacity_ah, "Ah"), "latest full discharge"),
-    lastEstimated &&
+    estimate &&
       stat(
-        `${lastTracked ? "Tracked" : "Estimated"} ${name}, cycle ${whole(lastEstimated.cycle)}`,
-        amount(lastEstimated.value),
-        trust(lastEstimated, amount),
+        `${estimate.is_tracked ? "Tracked" : "Estimated"} ${name}, cycle ${whole(estimate.point.cycle)}`,
+        amount(estimate.point.value),
+        trust(estimate.point, amount),
       ),
     knee && stat("Knee", `Cycle ${whole(knee.cycle)}`, kneeWords(knee)),
-    life
-      ? stat("Life", lifeAmount(life.value, life.target), trust(life, rounded))
-      : stat(
-          "Life",
-          UNKNOWN,
-          cell.life_doubt
-            ? "withheld, because it is in doubt"
-            : h("a", { href: linkTo("models"), title: cell.no_prediction }, "no prediction yet"),
-        ),
-    life?.remaining > 0 && cell.activity !== "ended" && stat("End of life", ...endOfLife(cell)),
+    lifeStat(view),
+    life?.remaining > 0 && view.life.life_is === "forecast" && cell.activity !== "ended" && stat("End of life", ...endOfLife(cell)),
     stat(
       `${cell.cycle == null ? "State" : `Cycle ${whole(cell.cycle)}`}, ${age(cell)}`,
       activity(cell),
@@ -160,8 +146,13 @@ function kneeWords({ slope_before_ah, slope_after_ah }) {
   return slope_before_ah < 0 && ratio < 100 ? `fade is ${ratio.toFixed(1)} times as fast since` : "the fade began here";
 }
 
-function trust({ lower, upper, in_range, basis }, format) {
-  if (basis === "fade" && lower === upper) return "as measured";
+function lifeStat({ life, life_detail }) {
+  const [value, ...rest] = life.text.split(/ (?=\(|to \S+ %$)/);
+  if (life.text) return stat("Life", value, h("div", null, rest.join(" ")), life_detail);
+  return stat("Life", UNKNOWN, h("a", { href: linkTo("models") }, life_detail));
+}
+
+function trust({ lower, upper, in_range }, format) {
   return [
     `90 % interval ${format(lower)} to ${format(upper)}`,
     in_range === false && h("div", null, badge("warning", "Out of the model's range")),

@@ -11,6 +11,8 @@ import { go, linkWith, route, valuesOf } from "../route.js";
 
 export const title = "Compare";
 
+const NUMBER = { inputmode: "decimal" };
+
 function question() {
   const { figure, axis, against, at, end } = route;
   return { figure, axis, at, end, against };
@@ -38,28 +40,19 @@ export function draw({ compare: view }, totals) {
       null,
       card(
         view.by === "cell" ? `${view.figure.title} of each cell` : `${view.figure.title} by ${view.by}`,
-        { key: "course", wide: true, note: unlabelled },
+        { key: "course", wide: true, note: [unlabelled, view.unlike].filter(Boolean).join(". ") },
         hasCourse ? courseChart(view) : nothing("No cell has finished a cycle with this figure yet."),
       ),
-      hasCourse &&
-        card(
-          `${view.figure.title} ${view.where}`,
-          {
-            key: "values",
-            wide: crowded,
-            tools: labelled(`At ${atUnit}`, entry("at", view.at, { type: "number", min: 0, step: "any" })),
-          },
-          view.groups.some((group) => group.spread) ? valueChart(view) : nothing("No cell has a value there."),
-        ),
-      hasLife &&
-        card(
-          "Life",
-          {
-            wide: crowded,
-            tools: labelled("Ends at SoH / %", entry("end", view.end, { type: "number", min: 1, max: 150 })),
-          },
-          livesChart(view),
-        ),
+      card(
+        `${view.figure.title} ${view.where}`,
+        { key: "values", wide: crowded, tools: labelled(`At ${atUnit}`, entry("at", view.at, NUMBER)) },
+        view.groups.some((group) => group.spread) ? valueChart(view) : nothing("No cell has a value there."),
+      ),
+      card(
+        "Life",
+        { wide: crowded, tools: labelled("Ends at SoH / %", entry("end", view.end, NUMBER)) },
+        hasLife ? livesChart(view) : nothing(`No cell has been measured above ${view.end} % SoH, so none has a life to that limit.`),
+      ),
       view.groups.length > 0 && groupCard(view),
     ),
   ];
@@ -112,7 +105,6 @@ function groupChips(view) {
 
 function groupCard(view) {
   const [[factor, unit], colours] = [scaleOf(view), groupColours(view)];
-  const reference = view.groups.find((group) => group.name === view.against);
   const alone = view.by === "cell";
   const name = (group) =>
     h(
@@ -128,27 +120,20 @@ function groupCard(view) {
           spread.count < members.length && h("span.note", null, ` (${spread.count} of ${members.length})`),
         ]
       : UNKNOWN;
-  const finding = (differences, words) => (group) => {
-    if (alone) return UNKNOWN;
-    if (group === reference) return h("span.note", null, "reference");
-    const p = differences.from_reference[group.name];
-    if (p == null) return h("span.note", null, "too few to tell");
-    const chance = h("span.note", null, p < 0.001 ? " p < 0.001" : ` p = ${p.toPrecision(2)}`);
-    return [p < view.significance ? badge("differs", words(group)) : badge("unsure", "Not beyond the noise"), chance];
+  const finding = (found) => {
+    if (!found) return UNKNOWN;
+    if (found.kind === "none") return h("span.note", null, found.words);
+    return [badge(found.kind, found.words), h("span.note", null, ` ${found.chance}`)];
   };
-  const higher = (group) => (group.spread.mean > reference.spread.mean ? "Higher" : "Lower");
-  // A median that is only a lower bound cannot show that a life is the shorter one.
-  const exceeds = (one, other) => other.median_life[1] && one.median_life[0] > other.median_life[0];
-  const longer = (group) => (exceeds(group, reference) ? "Longer" : exceeds(reference, group) ? "Shorter" : "Differs");
   const life = ({ median_life }) => (median_life ? `${median_life[1] ? "" : "> "}${rounded(median_life[0])}` : UNKNOWN);
-  const ended = ({ members }) => `${members.filter((member) => member.life?.[1]).length} of ${whole(members.length)}`;
+  const ended = ({ members, ended }) => `${whole(ended)} of ${whole(members.length)}`;
   const columns = [
     [alone ? "Cell" : "Group", name],
     [titled(view.figure.title, unit), value, "number"],
-    ["Difference", finding(view.values, higher), "aside"],
+    ["Difference", (group) => finding(group.of_value), "aside"],
     [`${alone ? "Life" : "Median life"} / ${view.life_unit}`, life, "number"],
     ["At end of life", alone ? () => UNKNOWN : ended, "number"],
-    ["Difference in life", finding(view.lives, longer), "aside"],
+    ["Difference in life", (group) => finding(group.of_life), "aside"],
     [
       "Cells",
       (group) =>

@@ -1,13 +1,15 @@
 // What surrounds every view: the tabs, whether the page is live, and what kind of data it shows.
 
+import { retireButton } from "../actions/buttons.js";
 import { isUnlocked, keepToken, whyReadOnly } from "../actions/send.js";
 import { h } from "../dom.js";
 import { callout, emptyState, nothing } from "../parts/blocks.js";
-import { clock, day, duration, sentence, whole } from "../parts/format.js";
+import { clock, day, sentence, whole } from "../parts/format.js";
 import { icon } from "../parts/icons.js";
 import { selectionBar } from "../parts/selection.js";
-import { linkTo, linkWith } from "../route.js";
+import { linkTo, linkWith, refusalOf, refusedNames } from "../route.js";
 
+const HAVE_A_BOX = ["at", "end", "cycles", "sweeps", "first", "last"];
 // The header keeps these while the next view loads.
 let latest = null;
 
@@ -52,6 +54,7 @@ export function frame({ views, name, feed, failing, dark, content, refresh }) {
       "main",
       { key: name, "data-frozen": Boolean(feed.trouble && feed.answer) },
       latest && selectionBar(latest.choices, latest.totals),
+      refusals(),
       !feed.trouble && failing.map(failure),
       content ?? placeholder(feed.trouble),
     ),
@@ -61,7 +64,7 @@ export function frame({ views, name, feed, failing, dark, content, refresh }) {
 function liveness({ trouble, answeredAt }) {
   if (trouble) return h("span.liveness.critical", null, icon("offline"), "Not live");
   const states = (latest?.health.sources ?? []).map((source) => source.state);
-  if (states.includes("overdue")) return h("span.liveness.critical", null, icon("offline"), "Source is down");
+  if (latest?.health.absences.length) return h("span.liveness.critical", null, icon("offline"), "Source is down");
   if (states.length && !states.includes("running"))
     return h("span.liveness.ended", null, h("span.dot"), "No source is running");
   return h("span.liveness.ok", null, h("span.dot"), answeredAt ? `Connected ${clock(answeredAt)}` : "Connecting");
@@ -73,30 +76,28 @@ function lock(refresh) {
   return isUnlocked() && h("button.button.small", { onclick: forget }, icon("lock"), "Lock");
 }
 
-function sourceBanners({ sources, problems }) {
-  const down = ({ heartbeat, silent_s }) =>
-    h(
-      "p.trouble",
-      { role: "alert" },
-      icon("offline"),
-      h(
-        "span",
-        null,
-        h(
-          "strong",
-          null,
-          `“${heartbeat.process}” on ${heartbeat.host} has given no sign of life for ${duration(silent_s)}.`,
-        ),
-        " Its cells are not being watched. ",
-        h("a", { href: linkTo("files") }, "Sources"),
-      ),
+function sourceBanners({ absences, failures, problems }) {
+  const banner = (...content) => h("p.trouble", { role: "alert" }, icon("offline"), content);
+  const absent = ({ source, what, consequence }) =>
+    banner(
+      h("span", null, h("strong", null, quoted(what)), ` ${consequence}.`),
+      retireButton(source.heartbeat),
     );
   return [
-    sources.filter((source) => source.state === "overdue").map(down),
+    absences.map(absent),
+    failures.map((words) => banner(h("span", null, sentence(quoted(words))))),
     problems.map((words) =>
       h("p.problem.warning", { role: "alert" }, icon("warning"), h("span", null, sentence(words))),
     ),
   ];
+}
+
+const quoted = (words) => words.replace(/`([^`]*)`/g, "“$1”");
+
+/** A choice that has a box of its own is explained beside that. */
+function refusals() {
+  const names = refusedNames().filter((name) => !HAVE_A_BOX.includes(name));
+  return names.map((name) => callout("warning", sentence(refusalOf(name))));
 }
 
 function failure({ name, trouble }) {

@@ -4,18 +4,21 @@ import { h } from "../dom.js";
 import { badge, callout, noCellsYet, nothing, verdict } from "../parts/blocks.js";
 import { choice, download, fileLinks, search, switcher } from "../parts/controls.js";
 import { count, day, sentence, whole } from "../parts/format.js";
+import { showAllLink } from "../parts/selection.js";
 import { cellOf, lifeAmount, place } from "../parts/status.js";
 import { linkTo, linkWith, route } from "../route.js";
 import { compactTile, tile } from "./tile.js";
 
 export const title = "Rig";
-export const requests = () => ({ rig: {}, learning: {} });
+export const requests = () => ({ rig: { search: route.search }, learning: {} });
+// The search box must stay while nothing matches what is being typed.
+export const drawsNoCells = true;
 
+const LONGEST_NAME = 26;
 const NATURAL = new Intl.Collator("en", { numeric: true });
 const ascending = (one, other) => (one < other ? -1 : one > other ? 1 : 0);
 const isFree = (cell) => cell.activity === "ended";
-// An ended cell whose alert still fires counts under both.
-const isIn = (cell, condition) => (condition === "ended" ? isFree(cell) : cell.condition === condition);
+const isIn = (cell, condition) => cell.counts_as.includes(condition);
 const ORDERS = new Map([
   ["channel", (a, b) => NATURAL.compare(`${place(a)} ${a.cell_id}`, `${place(b)} ${b.cell_id}`)],
   ["free", soonestFree],
@@ -27,17 +30,19 @@ function soonestFree(a, b) {
   return isFree(b) - isFree(a) || spent(b) - spent(a) || by("end_time_s") || by("remaining");
 }
 
-export function draw({ rig, learning }) {
+export function draw({ rig, learning }, totals, health, choices) {
+  if (!choices.cells) return noCellsYet();
   const all = rig.map(cellOf);
-  if (!all.length) return noCellsYet();
-  const text = (cell) => [cell.cell_id, place(cell), cell.chemistry, ...Object.values(cell.labels)].join(" ");
-  const cells = all.filter((cell) => text(cell).toLowerCase().includes((route.search ?? "").toLowerCase()));
+  // The cells of a closed project have left the rig, unless they are asked for.
+  const cells = route.project || route.search ? all : all.filter((cell) => !cell.closed);
+  const chosen = { search: route.search, only: route.only };
   const shown = cells.filter((cell) => !route.only || isIn(cell, route.only));
   if (ORDERS.has(route.sort)) shown.sort(ORDERS.get(route.sort));
   const compact = route.size === "compact";
   return [
-    h("div.summary", null, overall(cells, all.length), counters(cells), nextFree(cells)),
-    predictionNote(all, learning),
+    h("div.summary", null, overall(cells, choices.cells), counters(cells), nextFree(cells)),
+    predictionNote(cells, learning),
+    closedNote(all.length - cells.length, choices.closed_projects),
     h(
       "div.toolbar",
       null,
@@ -52,17 +57,29 @@ export function draw({ rig, learning }) {
         ["Full", !compact, { size: "" }],
         ["Compact", compact, { size: "compact" }],
       ]),
-      download("statuses", "All cells"),
-      download("cycles", "Cycles"),
-      fileLinks({}),
+      download("statuses", "Cells", null, chosen),
+      download("cycles", "Cycles", null, chosen),
+      fileLinks(chosen),
     ),
     shown.length
-      ? h(compact ? "div.tiles.compact" : "div.tiles", null, shown.map(compact ? compactTile : tile))
+      ? h(compact ? "div.tiles.compact" : "div.tiles", { style: nameWidth(shown) }, shown.map(compact ? compactTile : tile))
       : nothing(
           "No cell matches. ",
-          h("a", { href: linkWith({ rig: "", chemistry: "", search: "", only: "" }) }, "Show all"),
+          h("a", { href: showAllLink() }, "Show all"),
         ),
   ];
+}
+
+/** Compact tiles are as wide as nearly all of their names. A longer name takes more lines, and none is cut off. */
+function nameWidth(cells) {
+  const lengths = cells.map((cell) => cell.cell_id.length).sort((a, b) => a - b);
+  return `--name-length: ${Math.min(LONGEST_NAME, lengths[Math.floor(0.95 * lengths.length)])}`;
+}
+
+function closedNote(hidden, projects) {
+  const link = (project) => [" ", h("a", { href: linkWith({ project }) }, project)];
+  const words = `${count(hidden, "cell has", "cells have")} left the rig, and downloads still include them. Closed:`;
+  return hidden > 0 && h("p.note", null, words, projects.map(link));
 }
 
 /** Said once here, and not on every tile. */
@@ -79,15 +96,15 @@ function predictionNote(cells, learning) {
 
 function overall(cells, total) {
   const some = (...conditions) => cells.some((cell) => conditions.includes(cell.condition));
-  const troubled = cells.filter((cell) => ["critical", "warning", "stale"].includes(cell.condition));
+  const troubled = cells.filter((cell) => cell.needs_attention);
   const condition = troubled[0]?.condition ?? (some("ok", "info", "ended") ? "ok" : some("old") ? "old" : "waiting");
   const words = troubled.length
     ? `${count(troubled.length, "cell needs", "cells need")} attention`
     : { ok: "Nothing needs attention", old: "No test is running", waiting: "No data to judge" }[condition];
   const scope =
-    cells.length < total ? `${whole(cells.length)} of ${count(total, "cell")}, filtered` : count(total, "cell");
+    cells.length < total ? `${whole(cells.length)} of ${count(total, "cell")}` : count(total, "cell");
   const rigs = new Set(cells.map((cell) => cell.rig).filter(Boolean)).size;
-  const blind = cells.filter((cell) => cell.unchecked.length && !isFree(cell)).length;
+  const blind = cells.filter((cell) => cell.unchecked.length && !isFree(cell) && !cell.past).length;
   const unchecked = h("a", { href: linkTo("alerts") }, `${count(blind, "cell has", "cells have")} an unchecked alarm`);
   return verdict(condition, words, scope, rigs > 0 && ` on ${count(rigs, "rig")}`, blind > 0 && [" · ", unchecked]);
 }
@@ -95,7 +112,7 @@ function overall(cells, total) {
 function counters(cells) {
   const counter = (condition) => {
     const number = cells.filter((cell) => isIn(cell, condition)).length;
-    if (!number && ["stale", "info", "old", "waiting"].includes(condition) && route.only !== condition) return null;
+    if (!number && ["unwatched", "stale", "info", "old", "waiting"].includes(condition) && route.only !== condition) return null;
     const chosen = route.only === condition;
     return h(
       "a.counter",
@@ -112,7 +129,7 @@ function counters(cells) {
   return h(
     "div.counters",
     null,
-    ["critical", "warning", "stale", "info", "ok", "old", "waiting", "ended"].map(counter),
+    ["critical", "warning", "unwatched", "stale", "info", "ok", "old", "waiting", "ended"].map(counter),
   );
 }
 

@@ -1,3 +1,5 @@
+// A cell on the rig view.
+
 import { h } from "../dom.js";
 import { badge } from "../parts/blocks.js";
 import { fixed, lifeUnit, percent, rounded, scaled, sentence, UNKNOWN, whole } from "../parts/format.js";
@@ -14,11 +16,13 @@ export function tile(cell) {
   const cycle = cell.cycle != null && ` · cycle ${whole(cell.cycle)}`;
   const facts = [place(cell), cell.chemistry, ...Object.values(cell.text_labels)].filter(Boolean).join(" · ");
   const foot = [
-    outlook(cell) && h("div.clip", null, outlook(cell)),
+    outlook(cell) && h("div", null, outlook(cell)),
+    cell.unwatched && remark("unwatched", "Nobody watches it: its source is not running"),
     worstAlert(cell),
     cell.rebuilding && remark("info", "Being worked out again", cell.rebuilding),
     cell.unchecked.length > 0 &&
       cell.activity !== "ended" &&
+      !cell.past &&
       remark("stale", `Not checked: ${cell.unchecked.join("; ")}`),
   ];
   return link(
@@ -50,12 +54,12 @@ export function tile(cell) {
 }
 
 function remark(condition, words, title = words) {
-  return h(`div.clip.remark.${condition}`, { title }, words);
+  return h(`div.remark.${condition}`, { title }, words);
 }
 
 /** Small enough for a thousand on a wall screen. */
 export function compactTile(cell) {
-  const title = [cell.cell_id, place(cell), activity(cell), age(cell), ...cell.firing.map((alert) => alert.message)];
+  const title = [cell.cell_id, place(cell), activity(cell), age(cell), cell.unwatched && "Not watched", ...cell.firing.map((alert) => alert.message)];
   return link(
     cell,
     title.filter(Boolean).join("\n"),
@@ -107,11 +111,11 @@ function reading(title, value, unit, digits) {
 function worstAlert({ firing }) {
   const [alert] = [...firing].sort(worstFirst);
   if (!alert) return null;
-  const more = firing.length > 1 && `+${firing.length - 1}`;
+  const more = firing.length > 1 && ` (and ${firing.length - 1} more)`;
   return h(
-    "div.line.alert",
+    "div.alert",
     { title: firing.map(({ message }) => message).join("\n") },
-    h("span.clip", null, `${sentence(answer(alert) || "fired")}: ${alert.message}`),
+    h("span", null, `${sentence(answer(alert) || "fired")}: ${alert.message}`),
     more && h("span", null, more),
   );
 }
