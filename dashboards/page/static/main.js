@@ -35,7 +35,8 @@ function followFeeds(requests) {
 
 /** A fault in drawing must not leave old numbers on a wall screen. */
 function drawn(view, { totals, health, choices }) {
-  if (!totals.cells && choices.cells && !view.drawsNoCells) return nothing("No cell matches. ", h("a", { href: showAllLink() }, "Show all"));
+  if (!totals.cells && choices.cells && !view.drawsNoCells)
+    return nothing("No cell matches. ", h("a", { href: showAllLink() }, "Show all"));
   try {
     return view.draw(currentData(), totals, health, choices);
   } catch (error) {
@@ -61,6 +62,8 @@ function refresh() {
 }
 
 followRoute(refresh);
-afterChange(() => feeds.forEach((feed) => feed.askNow()));
+afterChange(() => {
+  for (const feed of feeds.values()) feed.askNow();
+});
 prefersDark.addEventListener("change", refresh);
 refresh();

@@ -25,10 +25,7 @@ function cellCards({ life, history, figures, curves, sweeps, notes }) {
   const figure = (series) => panel(series.figure.title, figureChart(series, figures, notes));
   return [
     history.measured.total + history.estimated.length > 0 &&
-      wide(
-        history.health_as === "soh" ? "State of health" : "Capacity",
-        healthChart(history, life, [], notes),
-      ),
+      wide(history.health_as === "soh" ? "State of health" : "Capacity", healthChart(history, life, [], notes)),
     figures.series.length > 0 && wide("Each cycle", panels(figures.series.map(figure))),
     curves.curves.length > 0 && wide("Curves", curvePanels(curves.curves)),
     sweeps.sweeps.length > 0 && wide("Impedance", sweepPanels(sweeps.sweeps)),
@@ -37,13 +34,13 @@ function cellCards({ life, history, figures, curves, sweeps, notes }) {
 
 if (comparison) render(document.getElementById("comparison"), comparisonCards(comparison));
 for (const place of document.querySelectorAll("[data-section]"))
-  render(place, cellCards(sections[place.dataset.section]));
+  render(place, cellCards(sections[place.getAttribute("data-section")]));
 
 const main = document.querySelector("main");
 function notePaperScale() {
   if (matchMedia("print").matches) return;
   main.style.setProperty("--drawn-width", `${main.offsetWidth}px`);
-  main.style.setProperty("--paper-zoom", Math.min(1, PAPER_WIDTH_PX / main.offsetWidth));
+  main.style.setProperty("--paper-zoom", String(Math.min(1, PAPER_WIDTH_PX / main.offsetWidth)));
 }
 notePaperScale();
 addEventListener("resize", notePaperScale);

@@ -37,7 +37,8 @@ export function refuse(name, value, reason) {
 }
 
 /** Why the present value of a choice cannot be used, if it cannot. */
-export const refusalOf = (name) => (refused.has(name) && refused.get(name).value === route[name] ? refused.get(name).reason : "");
+export const refusalOf = (name) =>
+  refused.has(name) && refused.get(name).value === route[name] ? refused.get(name).reason : "";
 export const refusedNames = () => [...refused.keys()].filter(refusalOf);
 /** The value of a choice, unless it was refused. */
 export const accepted = (name) => (refusalOf(name) ? "" : route[name]);
@@ -74,7 +75,7 @@ export function followRoute(listener) {
     changed();
   });
   addEventListener("click", (event) => {
-    const link = event.target.closest("a[href^='?']");
+    const link = event.target instanceof Element && event.target.closest("a[href^='?']");
     if (!link || event.ctrlKey || event.metaKey || event.shiftKey || event.altKey) return;
     event.preventDefault();
     go(link.getAttribute("href"));

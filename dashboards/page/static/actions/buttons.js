@@ -21,6 +21,7 @@ const CELL_TYPES = [
   ["cathode_half", "Cathode half cell"],
 ];
 const NUMBER = { type: "number", step: "any", min: 0 };
+/** @type {[name: string, label: string, attributes?: object][]} */
 const CELL_FIELDS = [
   ["rig", "Rig"],
   ["channel", "Channel"],
@@ -56,7 +57,8 @@ function silence(cellId, rule) {
 }
 
 export function alertButtons(cellId, { rule, acknowledged, silenced }) {
-  const reply = (words, shape, what) => button(words, shape, () => act(words, () => answer([cellId], what, { rule })), ".small");
+  const reply = (words, shape, what) =>
+    button(words, shape, () => act(words, () => answer([cellId], what, { rule })), ".small");
   return (
     canAct() &&
     h(
@@ -181,7 +183,9 @@ export function projectButton(project, isClosed) {
     ? "Its cells come back to the rig. Their tests stay ended until they send data again."
     : "Its tests are ended and its cells leave the rig. Nothing is deleted, and no cycler is stopped.";
   const perform = () => send({ action: "close", project, reopen: isClosed });
-  return button(words, isClosed ? "undo" : "old", () => ask({ title: `${words} ${project}`, note, button: words, perform }));
+  return button(words, isClosed ? "undo" : "old", () =>
+    ask({ title: `${words} ${project}`, note, button: words, perform }),
+  );
 }
 
 export function learnButton() {

@@ -25,7 +25,11 @@ export function input(name, value, more) {
   return h("input", { name, value: value ?? "", autocomplete: "off", ...more });
 }
 
-/** `perform` gets the form's values by name, and gives the sentence that confirms the change. */
+/**
+ * `perform` gets the form's values by name, and gives the sentence that confirms the change.
+ * @param {{title: string, note?: string, fields?: any, button: string,
+ *   perform: (values: Record<string, any>) => Promise<string>}} question
+ */
 export function ask({ title, note, fields, button, perform }) {
   const dialog = document.body.appendChild(document.createElement("dialog"));
   dialog.setAttribute("aria-label", title);
@@ -43,7 +47,7 @@ export function ask({ title, note, fields, button, perform }) {
       else tell("critical", error.message);
     }
   };
-  const draw = ({ busy, problem }) =>
+  const draw = ({ busy = false, problem = "" }) =>
     render(
       dialog,
       h(

@@ -52,11 +52,11 @@ class Chart extends HTMLElement {
     });
     if (wanted === this.#drawn) return;
     this.#drawn = wanted;
-    library.react(this, { ...JSON.parse(wanted), config: CONFIG });
-    if (this.#listening) return;
+    const plot = await library.react(this, { ...JSON.parse(wanted), config: CONFIG });
+    if (this.#listening || !this.isConnected) return;
     this.#listening = true;
     for (const name of ["plotly_relayout", "plotly_click", "plotly_doubleclick"])
-      this.on(name, (event) => this.#figure.events[name]?.(event));
+      plot.on(name, (event) => this.#figure.events[name]?.(event));
   }
 }
 customElements.define("plotly-chart", Chart);
@@ -111,7 +111,11 @@ export function zoomEvents(zoom, cyclesAt) {
   };
 }
 
-/** `legend` has [shape, colour or its name, words] for each entry; the shapes are in charts.css. */
+/**
+ * `legend` has [shape, colour or its name, words] for each entry; the shapes are in charts.css.
+ * @param {{label: string, traces: any[], layout: Record<string, any>, legend?: any[], footnote?: string | false,
+ *   size?: string, events?: Record<string, Function>, zoom?: {range: number[] | null}}} description
+ */
 export function chart({ label, traces, layout, legend = [], footnote, size = "medium", events = {}, zoom }) {
   const font = { family: getComputedStyle(document.body).fontFamily, size: 12, color: colour("muted") };
   const whole = {

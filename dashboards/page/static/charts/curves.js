@@ -47,7 +47,8 @@ export function cycleCurveChart(curves, which) {
   const colourOf = colours(curves.map((curve) => curve.cycle));
   const traces = curves
     .filter((curve) => curve[which])
-    .map(({ cycle, kind, [which]: { x, y } }) =>
+    .map((curve) => ({ ...curve, ...curve[which] }))
+    .map(({ cycle, kind, x, y }) =>
       line(`Cycle ${cycle}, ${kind}`, times(xFactor, x), times(yFactor, y), colourOf(cycle), curves.length > 24),
     );
   // dV/dQ grows without bound at both ends of a curve, and its peaks lie between them.

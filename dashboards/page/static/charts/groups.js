@@ -3,8 +3,8 @@
 import { go, linkTo } from "../route.js";
 import { axis, chart, colour, plain } from "./chart.js";
 import { AXIS_TITLES } from "./figures.js";
-import { ageColour, prefixed, times, titled } from "./scales.js";
 import { upright } from "./marks.js";
+import { ageColour, prefixed, times, titled } from "./scales.js";
 
 const DISTINCT_COLOURS = 8;
 const isReport = () => Boolean(document.getElementById("data"));
@@ -95,14 +95,14 @@ export function courseChart(view) {
   });
 }
 
-/** One column for each group, in which `valueOf` places its cells side by side. */
-function columns(groups, colours, valueOf, symbol, words) {
+/** One column for each group, in which `heightOf` places its cells side by side. */
+function columns(groups, colours, heightOf, symbol, words) {
   const points = groups.flatMap(({ name, members }, column) =>
     members
       .map((member, place) => ({
         member,
         x: column + Math.min(0.09, 0.5 / members.length) * (place - (members.length - 1) / 2),
-        y: valueOf(member),
+        y: heightOf(member),
         color: colours.get(name),
       }))
       .filter((point) => point.y != null),
@@ -139,12 +139,12 @@ function groupAxis(groups) {
 export function valueChart(view) {
   const [factor, unit] = scaleOf(view);
   const groups = isCrowded(view) ? view.groups.filter((group) => group.spread).sort(byMean) : view.groups;
-  const valueOf = ({ value }) => (value == null ? null : factor * value);
+  const heightOf = ({ value }) => (value == null ? null : factor * value);
   return chart({
     label: `${view.figure.title} of each cell`,
     traces: [
       bars(groups, ({ spread }) => spread && factor * spread.mean),
-      columns(groups, groupColours(view), valueOf, "circle", `%{y:.4~g} ${plain(unit)}`),
+      columns(groups, groupColours(view), heightOf, "circle", `%{y:.4~g} ${plain(unit)}`),
     ],
     layout: { xaxis: groupAxis(groups), yaxis: axis(titled(view.figure.title, unit)) },
     legend: [["dot", "muted", "One cell"], view.by !== "cell" && ["solid-line", "text", "Mean"]],
@@ -161,7 +161,7 @@ export function livesChart(view) {
   const lifeIf = (ended) => (member) => (member.life?.[1] === ended ? member.life[0] : null);
   const medianIf = (reached) => (group) => (group.median_life?.[1] === reached ? group.median_life[0] : null);
   const forecastOf = ({ life, forecast }) => (life?.[1] || forecast > 4 * longest ? null : forecast);
-  const some = (valueOf) => members.some((member) => valueOf(member) != null);
+  const some = (heightOf) => members.some((member) => heightOf(member) != null);
   const far = members.filter((member) => !member.life?.[1] && member.forecast > 4 * longest).length;
   return chart({
     label: "Life of each cell",

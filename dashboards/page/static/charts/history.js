@@ -82,7 +82,10 @@ export function healthChart({ health_as, measured, estimated, tracked, knee, ale
   const forecast = life?.cycles && !zoom?.range ? forecastMarks(life.cycles, farthest) : null;
   const end = Math.max(lastCycle, forecast?.end ?? 0, ...others.map((cell) => cell.outline.at(-1).cycle));
   const margin = Math.max(0.5, 0.015 * (end - firstCycle));
-  const [alerted, noted] = [alertMarks(inRange(alerts.alerts, zoom)), noteMarks(inRange(notes, zoom).map((note) => ({ ...note, x: note.cycle })))];
+  const [alerted, noted] = [
+    alertMarks(inRange(alerts.alerts, zoom)),
+    noteMarks(inRange(notes, zoom).map((note) => ({ ...note, x: note.cycle }))),
+  ];
   const trusted = [...own.filter((point) => point.in_range !== false), ...others.flatMap((cell) => cell.outline)];
   const range = rangeFor(column(trusted, "value", scale), column([...trusted, ...own], "value", scale));
   const isMinor = (series) => !series.in_use || tracked.some(({ definition }) => definition === series.definition);
@@ -133,7 +136,9 @@ export function healthChart({ health_as, measured, estimated, tracked, knee, ale
       alerted.trace && ["triangle", "warning", "Alerts"],
       noted.trace && NOTE_LEGEND,
     ],
-    footnote: [range && "Estimates that are far out of range are off the chart.", forecast?.remark].filter(Boolean).join(" "),
+    footnote: [range && "Estimates that are far out of range are off the chart.", forecast?.remark]
+      .filter(Boolean)
+      .join(" "),
   });
 }
 
@@ -144,7 +149,16 @@ function forecastMarks({ value, lower, upper }, farthest) {
     return { shapes: [], caption: caption(1, `End of life at about cycle ${whole(value)} →`, "forecast", atEdge) };
   }
   const fits = upper != null && upper <= MOST_STRETCH * farthest;
-  const band = { type: "rect", x0: lower, x1: upper ?? 2 * farthest, yref: "paper", y0: 0, y1: 1, layer: "below", line: { width: 0 } };
+  const band = {
+    type: "rect",
+    x0: lower,
+    x1: upper ?? 2 * farthest,
+    yref: "paper",
+    y0: 0,
+    y1: 1,
+    layer: "below",
+    line: { width: 0 },
+  };
   return {
     end: fits ? upper : farthest,
     shapes: [
@@ -152,7 +166,8 @@ function forecastMarks({ value, lower, upper }, farthest) {
       lower !== upper && { ...band, fillcolor: faded("forecast", 0.1) },
     ].filter(Boolean),
     caption: caption(value, "End of life", "forecast", { xanchor: "right", xshift: -3 }),
-    remark: !fits && `The interval of life goes on beyond the chart${upper == null ? "" : `, to cycle ${whole(upper)}`}.`,
+    remark:
+      !fits && `The interval of life goes on beyond the chart${upper == null ? "" : `, to cycle ${whole(upper)}`}.`,
   };
 }
 
@@ -161,9 +176,10 @@ function runs(points) {
   const steps = points.slice(1).map((point, place) => point.cycle - points[place].cycle);
   const longest = 12 * median(steps);
   const found = [];
-  points.forEach((point, place) =>
-    !place || steps[place - 1] > longest ? found.push([point]) : found.at(-1).push(point),
-  );
+  for (const [place, point] of points.entries()) {
+    if (!place || steps[place - 1] > longest) found.push([]);
+    found.at(-1).push(point);
+  }
   return found;
 }
 

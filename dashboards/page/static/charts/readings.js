@@ -12,7 +12,7 @@ const QUANTITIES = [
 const GAP_IN_STEPS = 8;
 
 function localSeconds(text) {
-  return new Date(text.length > 10 ? text.replace(" ", "T") : `${text}T00:00`) / 1000;
+  return new Date(text.length > 10 ? text.replace(" ", "T") : `${text}T00:00`).getTime() / 1000;
 }
 
 /** Runs of buckets with no gap inside, so that no line is drawn across missing data. */
@@ -67,11 +67,16 @@ export function readingsChart({ buckets, from_s, to_s }, hasClock, notes, zoom) 
   const inSpan = notes.filter(({ time_s }) => time_s >= from_s && time_s <= to_s);
   const marks = noteMarks(inSpan.map((note) => ({ ...note, x: toX(note.time_s) })));
   Object.assign(layout, MARK_AXIS, { shapes: marks.lines });
-  traces.push(marks.trace);
   const relayout = (change) => {
     if ("xaxis.range[0]" in change && "xaxis.range[1]" in change)
       zoom(fromX(change["xaxis.range[0]"]), fromX(change["xaxis.range[1]"]));
     else if (change["xaxis.autorange"]) zoom();
   };
-  return chart({ label: "Readings over time", size: "tall", traces, layout, events: { plotly_relayout: relayout } });
+  return chart({
+    label: "Readings over time",
+    size: "tall",
+    traces: [traces, marks.trace],
+    layout,
+    events: { plotly_relayout: relayout },
+  });
 }

@@ -54,5 +54,5 @@ export function ageColour(share) {
 // plotly.js knows no time zones, so it gets local time as text.
 export function localText(timeS) {
   const date = new Date(1000 * timeS);
-  return new Date(date - 60000 * date.getTimezoneOffset()).toISOString().slice(0, -1);
+  return new Date(date.getTime() - 60000 * date.getTimezoneOffset()).toISOString().slice(0, -1);
 }

@@ -55,6 +55,11 @@ export function tag(words) {
   return words && h("span.tag", null, words);
 }
 
+/**
+ * @param {string} title
+ * @param {{note?: any, wide?: boolean, tools?: any, key?: string}} options
+ * @param {...any} content
+ */
 export function card(title, { note, wide, tools, key = title }, ...content) {
   return h(
     wide ? "section.card.wide" : "section.card",

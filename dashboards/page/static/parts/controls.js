@@ -81,8 +81,5 @@ export function download(table, words, cell, more) {
 }
 
 export function fileLinks(parameters) {
-  return [
-    downloadLink("report.html", "Report", parameters),
-    downloadLink("results.xlsx", "Excel", parameters),
-  ];
+  return [downloadLink("report.html", "Report", parameters), downloadLink("results.xlsx", "Excel", parameters)];
 }

@@ -68,7 +68,7 @@ export function outlook({ life, life_doubt, activity, fresh }) {
 }
 
 const SEVERITIES = ["critical", "warning", "info"];
-const isAnswered = (alert) => Boolean(alert.acknowledged || alert.silenced);
+const isAnswered = (alert) => Number(Boolean(alert.acknowledged || alert.silenced));
 
 export function worstFirst(one, other) {
   return SEVERITIES.indexOf(one.severity) - SEVERITIES.indexOf(other.severity) || isAnswered(one) - isAnswered(other);

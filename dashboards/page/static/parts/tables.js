@@ -19,7 +19,7 @@ export const FILE_STATES = {
 };
 const CELL_COLUMN = ["Cell", (row) => cellLink(row.cell_id)];
 
-export function alertTable(alerts, { hasClock, withCell }) {
+export function alertTable(alerts, { hasClock, withCell = false }) {
   const state = (alert) => (alert.state === "firing" ? badge(alert.severity) : badge("ok", "Resolved"));
   return table(
     [
@@ -34,7 +34,7 @@ export function alertTable(alerts, { hasClock, withCell }) {
   );
 }
 
-export function noticeTable(notices, { withCell }) {
+export function noticeTable(notices, { withCell = false }) {
   return table(
     [
       ...(withCell ? [CELL_COLUMN] : []),
@@ -46,7 +46,7 @@ export function noticeTable(notices, { withCell }) {
   );
 }
 
-export function fileTable(reports, { isCell }) {
+export function fileTable(reports, { isCell = null }) {
   const withFolders = new Set(reports.map((report) => report.folder)).size > 1;
   const name = (report) => [
     h("span", { title: report.folder }, report.name),

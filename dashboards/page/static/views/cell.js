@@ -52,7 +52,8 @@ export function draw({ cell: view, figures, cycles, curves, sweeps, readings }) 
   }
   const cell = cellOf(view.tile);
   // The address had a former name of the cell.
-  if (route.cell && route.cell !== cell.cell_id) queueMicrotask(() => go(linkWith({ cell: cell.cell_id }), { replace: true }));
+  if (route.cell && route.cell !== cell.cell_id)
+    queueMicrotask(() => go(linkWith({ cell: cell.cell_id }), { replace: true }));
   const siblings = view.siblings.map(({ tile, soh }) => ({ ...cellOf(tile), outline: soh }));
   return [
     cellHead(cell, view),
@@ -75,7 +76,10 @@ export function draw({ cell: view, figures, cycles, curves, sweeps, readings }) 
 }
 
 function thinning(...series) {
-  return series.some(({ points, total }) => points.length < total) && "Thinned for drawing, with dips and peaks kept. Drag across the chart for every cycle";
+  return (
+    series.some(({ points, total }) => points.length < total) &&
+    "Thinned for drawing, with dips and peaks kept. Drag across the chart for every cycle"
+  );
 }
 
 function recipeOf(history, definition) {
@@ -92,7 +96,12 @@ function healthCard(cell, { history, notes, life }, siblings) {
     {
       wide: true,
       note: thinning(measured, ...estimated),
-      tools: h("div.tools", null, allCyclesLink(), estimated.length + history.life.length > 0 && download("predictions", "Predictions", cell.cell_id)),
+      tools: h(
+        "div.tools",
+        null,
+        allCyclesLink(),
+        estimated.length + history.life.length > 0 && download("predictions", "Predictions", cell.cell_id),
+      ),
     },
     healthChart({ ...history, estimated: named }, life, siblings, notes, cycleZoom()),
   );

@@ -30,7 +30,9 @@ export function figuresCard(cell, view, notes, curves, zoom) {
     "Each cycle",
     {
       wide: true,
-      note: curves?.choice.available > 1 && "Click a point to see that cycle's curves. Drag across a chart for every cycle of a stretch",
+      note:
+        curves?.choice.available > 1 &&
+        "Click a point to see that cycle's curves. Drag across a chart for every cycle of a stretch",
       tools: h(
         "div.tools",
         null,

@@ -1,10 +1,10 @@
 // The table of a cell's cycles, and the range of cycles that the cell view is zoomed to.
 
+import { titled } from "../charts/scales.js";
 import { h } from "../dom.js";
 import { card, nothing, table, tag } from "../parts/blocks.js";
 import { entry, labelled, pager } from "../parts/controls.js";
 import { moment, precise, sentence, UNKNOWN, whole } from "../parts/format.js";
-import { titled } from "../charts/scales.js";
 import { accepted, go, linkWith } from "../route.js";
 
 const DIGITS = 5;
@@ -14,7 +14,8 @@ export function cycleZoom() {
   const [first, last] = [accepted("first"), accepted("last")];
   return {
     range: first || last ? [Number(first || 0), Number(last || Infinity)] : null,
-    choose: (from, to) => go(linkWith({ first: from == null ? "" : String(from), last: to == null ? "" : String(to), page: "" })),
+    choose: (from, to) =>
+      go(linkWith({ first: from == null ? "" : String(from), last: to == null ? "" : String(to), page: "" })),
   };
 }
 
@@ -25,7 +26,11 @@ export function allCyclesLink() {
 export function cyclesCard(cell, view) {
   const isZoomed = Boolean(cycleZoom().range);
   if (!view || (!view.total && !isZoomed)) return null;
-  const figure = ({ title, unit }, place) => [titled(title, unit), (row) => precise(row.values[place], DIGITS), "number"];
+  const figure = ({ title, unit }, place) => [
+    titled(title, unit),
+    (row) => precise(row.values[place], DIGITS),
+    "number",
+  ];
   const remarks = ({ marks, note }) => (marks.length || note ? [sentence(note), marks.map(tag)] : UNKNOWN);
   const columns = [
     ["Cycle", (row) => whole(row.cycle), "number"],

@@ -132,7 +132,10 @@ function headlines(cell, view) {
       ),
     knee && stat("Knee", `Cycle ${whole(knee.cycle)}`, kneeWords(knee)),
     lifeStat(view),
-    life?.remaining > 0 && view.life.life_is === "forecast" && cell.activity !== "ended" && stat("End of life", ...endOfLife(cell)),
+    life?.remaining > 0 &&
+      view.life.life_is === "forecast" &&
+      cell.activity !== "ended" &&
+      stat("End of life", ...endOfLife(cell)),
     stat(
       `${cell.cycle == null ? "State" : `Cycle ${whole(cell.cycle)}`}, ${age(cell)}`,
       activity(cell),

@@ -51,7 +51,9 @@ export function draw({ compare: view }, totals) {
       card(
         "Life",
         { wide: crowded, tools: labelled("Ends at SoH / %", entry("end", view.end, NUMBER)) },
-        hasLife ? livesChart(view) : nothing(`No cell has been measured above ${view.end} % SoH, so none has a life to that limit.`),
+        hasLife
+          ? livesChart(view)
+          : nothing(`No cell has been measured above ${view.end} % SoH, so none has a life to that limit.`),
       ),
       view.groups.length > 0 && groupCard(view),
     ),
@@ -87,11 +89,7 @@ function groupChips(view) {
   const chosen = valuesOf("group").filter((name) => view.group_names.includes(name));
   const toggled = (name) => (chosen.includes(name) ? chosen.filter((other) => other !== name) : [...chosen, name]);
   const chip = (key, words, pressed, names) =>
-    h(
-      "a.chip",
-      { key, href: linkWith({ by: view.by, group: names }), "aria-current": pressed },
-      words,
-    );
+    h("a.chip", { key, href: linkWith({ by: view.by, group: names }), "aria-current": pressed }, words);
   return (
     view.group_names.length > 2 &&
     h(

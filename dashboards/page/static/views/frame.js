@@ -72,17 +72,17 @@ function liveness({ trouble, answeredAt }) {
 
 function lock(refresh) {
   if (whyReadOnly()) return h("span.lock", { title: sentence(whyReadOnly()) }, icon("lock"), "Read-only");
-  const forget = () => (keepToken(null), refresh());
+  const forget = () => {
+    keepToken(null);
+    refresh();
+  };
   return isUnlocked() && h("button.button.small", { onclick: forget }, icon("lock"), "Lock");
 }
 
 function sourceBanners({ absences, failures, problems }) {
   const banner = (...content) => h("p.trouble", { role: "alert" }, icon("offline"), content);
   const absent = ({ source, what, consequence }) =>
-    banner(
-      h("span", null, h("strong", null, quoted(what)), ` ${consequence}.`),
-      retireButton(source.heartbeat),
-    );
+    banner(h("span", null, h("strong", null, quoted(what)), ` ${consequence}.`), retireButton(source.heartbeat));
   return [
     absences.map(absent),
     failures.map((words) => banner(h("span", null, sentence(quoted(words))))),

@@ -27,7 +27,7 @@ const ORDERS = new Map([
 function soonestFree(a, b) {
   const by = (field) => ascending(a.life?.[field] ?? Infinity, b.life?.[field] ?? Infinity);
   const spent = (cell) => cell.life?.remaining <= 0;
-  return isFree(b) - isFree(a) || spent(b) - spent(a) || by("end_time_s") || by("remaining");
+  return ascending(isFree(b), isFree(a)) || ascending(spent(b), spent(a)) || by("end_time_s") || by("remaining");
 }
 
 export function draw({ rig, learning }, totals, health, choices) {
@@ -62,11 +62,12 @@ export function draw({ rig, learning }, totals, health, choices) {
       fileLinks(chosen),
     ),
     shown.length
-      ? h(compact ? "div.tiles.compact" : "div.tiles", { style: nameWidth(shown) }, shown.map(compact ? compactTile : tile))
-      : nothing(
-          "No cell matches. ",
-          h("a", { href: showAllLink() }, "Show all"),
-        ),
+      ? h(
+          compact ? "div.tiles.compact" : "div.tiles",
+          { style: nameWidth(shown) },
+          shown.map(compact ? compactTile : tile),
+        )
+      : nothing("No cell matches. ", h("a", { href: showAllLink() }, "Show all")),
   ];
 }
 
@@ -101,8 +102,7 @@ function overall(cells, total) {
   const words = troubled.length
     ? `${count(troubled.length, "cell needs", "cells need")} attention`
     : { ok: "Nothing needs attention", old: "No test is running", waiting: "No data to judge" }[condition];
-  const scope =
-    cells.length < total ? `${whole(cells.length)} of ${count(total, "cell")}` : count(total, "cell");
+  const scope = cells.length < total ? `${whole(cells.length)} of ${count(total, "cell")}` : count(total, "cell");
   const rigs = new Set(cells.map((cell) => cell.rig).filter(Boolean)).size;
   const blind = cells.filter((cell) => cell.unchecked.length && !isFree(cell) && !cell.past).length;
   const unchecked = h("a", { href: linkTo("alerts") }, `${count(blind, "cell has", "cells have")} an unchecked alarm`);
@@ -112,7 +112,8 @@ function overall(cells, total) {
 function counters(cells) {
   const counter = (condition) => {
     const number = cells.filter((cell) => isIn(cell, condition)).length;
-    if (!number && ["unwatched", "stale", "info", "old", "waiting"].includes(condition) && route.only !== condition) return null;
+    if (!number && ["unwatched", "stale", "info", "old", "waiting"].includes(condition) && route.only !== condition)
+      return null;
     const chosen = route.only === condition;
     return h(
       "a.counter",

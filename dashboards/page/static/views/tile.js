@@ -59,7 +59,14 @@ function remark(condition, words, title = words) {
 
 /** Small enough for a thousand on a wall screen. */
 export function compactTile(cell) {
-  const title = [cell.cell_id, place(cell), activity(cell), age(cell), cell.unwatched && "Not watched", ...cell.firing.map((alert) => alert.message)];
+  const title = [
+    cell.cell_id,
+    place(cell),
+    activity(cell),
+    age(cell),
+    cell.unwatched && "Not watched",
+    ...cell.firing.map((alert) => alert.message),
+  ];
   return link(
     cell,
     title.filter(Boolean).join("\n"),
