@@ -1,4 +1,4 @@
-"""The first release, taken from this repository's history, to make what users have stored and to compare against."""
+"""Earlier releases, taken from this repository's history, to make what users have stored and to compare against."""
 
 import io
 import os
@@ -10,17 +10,17 @@ from pathlib import Path
 
 from tests.support import ROOT, unavailable
 
-COMMIT = "58a5ca6"
+COMMIT, SECOND_COMMIT = "58a5ca6", "e8c1403"
 
 
-def first_release():
-    """The folder of its source, which is unpacked once."""
+def release(commit):
+    """The folder of the source at a commit, which is unpacked once."""
     cache = Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rigwatch"
-    folder = cache / f"release-{COMMIT}"
+    folder = cache / f"release-{commit}"
     if not folder.is_dir():
-        done = subprocess.run(["git", "archive", COMMIT], cwd=ROOT, capture_output=True)
+        done = subprocess.run(["git", "archive", commit], cwd=ROOT, capture_output=True)
         if done.returncode:
-            unavailable(f"this checkout's history lacks the first release, {COMMIT}")
+            unavailable(f"this checkout's history lacks the release {commit}")
         cache.mkdir(parents=True, exist_ok=True)
         with (
             tempfile.TemporaryDirectory(dir=cache) as scratch,
@@ -32,7 +32,15 @@ def first_release():
     return folder
 
 
-def first_release_command():
+def release_command(commit):
     """What stands for `rigwatch` in a command line, from any working folder."""
-    start = f"import sys; sys.path[0] = {str(first_release())!r}; from rigwatch.cli import main; main()"
+    start = f"import sys; sys.path[0] = {str(release(commit))!r}; from rigwatch.cli import main; main()"
     return [sys.executable, "-c", start]
+
+
+def first_release():
+    return release(COMMIT)
+
+
+def first_release_command():
+    return release_command(COMMIT)

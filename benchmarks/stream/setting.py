@@ -20,8 +20,7 @@ from connectors.kafka.wire import Batch, home_partition, read_events
 from rigwatch.simulator import SimulatedRig
 from selection_offline import select
 from tests.faults.replay import first_release_message
-from tests.first_release import first_release as first_release_folder
-from tests.first_release import first_release_command
+from tests.first_release import COMMIT, release, release_command
 from tests.servers.influx import InfluxServer
 from tests.servers.kafka import ApacheKafka
 from tests.servers.stack import Service, Stack
@@ -30,37 +29,37 @@ PARTITIONS = 12
 
 
 class Servers:
-    def __init__(self, broker: ApacheKafka, influx: InfluxServer, folder: Path, first_release: bool) -> None:
-        """With `first_release`, that release selects the definition, so that it can be measured with the same one."""
+    def __init__(self, broker: ApacheKafka, influx: InfluxServer, folder: Path, against: str | None) -> None:
+        """The release at the commit `against` selects the definition, so that it can be measured with the same one."""
         self.broker, self.influx, self.folder = broker, influx, folder
         self._numbers = count()
         SimulatedRig(cells=8, cycles=60, life_cycles=50, seed=99).write_dataset(folder / "training")
         self.definition = folder / "qv-soh"
-        if first_release:
+        if against:
             script = "import sys, pathlib, selection_offline as s; a, b = map(pathlib.Path, sys.argv[1:]); "
             script += "s.select(a, 'qv-soh', b, 'paper', report=False)"
             command = [sys.executable, "-c", script, folder / "training", self.definition]
-            subprocess.run(command, cwd=first_release_folder(), check=True)
+            subprocess.run(command, cwd=release(against), check=True)
         else:
             select(folder / "training", "qv-soh", self.definition, "paper", report=False)
 
     @contextmanager
-    def stack(self, first_release: bool = False) -> Iterator[Stack]:
+    def stack(self, commit: str | None = None) -> Iterator[Stack]:
         """A new installation with the default settings, and one definition: SoH from Q(V), by XGBoost."""
         name = f"benchmark-{next(self._numbers)}"
         (folder := self.folder / name).mkdir()
         with closing(
             Stack(self.broker.address, self.influx, name, folder, partitions=PARTITIONS, session_timeout_s=10)
         ) as stack:
-            if first_release:
-                assert not stack.start("publish", self.definition, program=first_release_command()).process.wait()
+            if commit:
+                assert not stack.start("publish", self.definition, program=release_command(commit)).process.wait()
             else:
                 stack.publish(self.definition)
             yield stack
 
 
 @contextmanager
-def servers(first_release: bool = False) -> Iterator[Servers]:
+def servers(against: str | None = None) -> Iterator[Servers]:
     with tempfile.TemporaryDirectory(prefix="rigwatch-benchmark-") as scratch:
         folder = Path(scratch)
         for name in ("kafka", "influx"):
@@ -69,7 +68,7 @@ def servers(first_release: bool = False) -> Iterator[Servers]:
         with ApacheKafka(folder / "kafka", java_options=("-Xmx1g",)).running() as broker:
             influx.start()
             try:
-                yield Servers(broker, influx, folder, first_release)
+                yield Servers(broker, influx, folder, against)
             finally:
                 influx.stop()
 
@@ -79,14 +78,14 @@ def replayed(rig: SimulatedRig) -> Iterator[Event]:
         yield from (event.model_copy(update={"replayed": True}) for event in rig.events(cell_id))
 
 
-def fill(stack: Stack, events: Iterable[Event], first_release: bool = False) -> int:
+def fill(stack: Stack, events: Iterable[Event], commit: str | None = None) -> int:
     """Make a backlog as `replay` does, and give its samples. The messages have keys, since Quix Streams needs them."""
     Topics(stack.cluster).create()
     producer, batches, samples = Producer(stack.cluster), [Batch() for _ in range(PARTITIONS)], 0
 
     def send(partition: int, messages: Iterable[bytes]) -> None:
         for message in messages:
-            value = first_release_message(read_events(message)) if first_release else message
+            value = first_release_message(read_events(message)) if commit == COMMIT else message
             producer.send(stack.cluster.events, partition, value, key=b"%d" % partition)
 
     for event in events:
