@@ -39,8 +39,13 @@ class Cell(Struct, frozen=True):
         return any(first <= cycle <= last for first, last in self.excluded_cycles)
 
     def full_capacity_ah(self, basis: SohBasis) -> float | None:
-        """The capacity that counts as 100 % SoH: the chosen one where it is known, else the other."""
+        """The capacity that counts as 100 % SoH: the chosen one where it is known, else the other.
+
+        At a rate at which the cell gives less than at its first, it is less by the same share, since that is no fade.
+        """
         first_ah = self.first_capacity_ah and (self.reference_capacity_ah or self.first_capacity_ah)
+        if basis == "nominal" and self.nominal_capacity_ah and first_ah and self.first_capacity_ah:
+            return self.nominal_capacity_ah * min(first_ah / self.first_capacity_ah, 1.0)
         if basis == "nominal":
             return self.nominal_capacity_ah or first_ah
         return first_ah or self.nominal_capacity_ah

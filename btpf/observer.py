@@ -1,25 +1,34 @@
 """From one cell's events to what they show of it. The stream and the selector both see a cell through this."""
 
-from collections.abc import Callable, Generator, Iterable, Iterator
-from itertools import chain, groupby
+from collections.abc import Callable, Iterable, Iterator
+from itertools import groupby
 from typing import Final, NamedTuple
 
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from btpf.cell import Capacity, Cell, Curve, CurveKind, Moment
+from btpf.cell import Capacity, Cell, Curve, CurveKind, Moment, SohBasis
+from btpf.checkups.counting import MOST_OPEN_CYCLES, Relabelled
+from btpf.checkups.finder import CheckupFinder
+from btpf.checkups.history import Context
+from btpf.checkups.judging import Surroundings
 from btpf.checkups.loads import Load, Relaxed
-from btpf.events import CycleEvent, End, Event, FinishedCurve, MeasuredCapacity, Registration, Samples, Sweep
+from btpf.checkups.reporting import CheckupStanding
+from btpf.events import CycleEvent, End, Event, FinishedCurve, MeasuredCapacity, Registration, Samples, Sources, Sweep
 from btpf.ordering import Admitted, Ordering
+from btpf.packing import clone
 from btpf.registration import registered
-from btpf.results import Cycle, Notice
+from btpf.results import Checkup, Cycle, Notice, Pulse, SlowCurve
 from btpf.results.base import Key
 from btpf.segmentation.figures import Currents
 from btpf.segmentation.rating import UNKNOWN_CURRENTS, Rating
 from btpf.segmentation.segmenter import Segment, Segmenter, StepSamples
 from btpf.segmentation.settings import SegmentationSettings
 
-Observation = StepSamples | Cycle | Curve | Capacity | Notice
+Observation = (
+    StepSamples | Cycle | Curve | Capacity | Notice | Checkup | SlowCurve | Pulse | Relabelled | CheckupStanding
+)
+BasisOfCell = Callable[[Cell], SohBasis]
 SettingsOfCell = SegmentationSettings | Callable[[Cell], SegmentationSettings]
 
 _MOST_UNSETTLED: Final = 10_000
@@ -35,35 +44,75 @@ class Observer(Struct):
     """When each kind of event first came in that cycle. One that comes again replaces it, at the same time."""
     cycle_ended: bool = True
     rating: Rating | None = None
+    checkups: CheckupFinder = field(default_factory=CheckupFinder)
 
-    def observe(self, event: Event, missing: int, settings: SegmentationSettings) -> Iterator[Observation]:
+    def observe(
+        self, event: Event, missing: int, settings: SegmentationSettings, soh_basis: SohBasis = "nominal"
+    ) -> Iterator[Observation]:
         """What an event shows, in order. `cell` is up to date as each item is given."""
-        currents, counted = UNKNOWN_CURRENTS, False
-        for item in self._items(event, missing, settings):
+        if isinstance(event, Sources):
+            self.checkups.take_names(event.names, settings)
+            return
+        if self.segmenter.loads.first_time_s is None and self.segmenter.cycle is not None:
+            # The state is of a release without check-ups, which counted every cycle alike.
+            self.segmenter.loads.first_time_s = self.segmenter.test_start_s(self.cell)
+            self.checkups.counter.settled = self.segmenter.tracker.last_number or 0
+        items = self._items(event, missing, settings)
+        ends_test = isinstance(event, End) and event.of == "test"
+        finder = clone(self.checkups) if ends_test else self.checkups  # the test may yet go on
+
+        def around() -> Surroundings:
+            segmenter = self.segmenter
+            has_clock = segmenter.has_clock(self.cell) or (self.latest is not None and self.latest.has_clock)
+            context = Context(self.cell, soh_basis, has_clock)
+            return Surroundings(context, settings, -segmenter.tracker.first_direction, segmenter.loads.first_time_s)
+
+        currents, counted, is_sent = UNKNOWN_CURRENTS, None, isinstance(event, CycleEvent)
+        for item in items:
             if isinstance(item, StepSamples):
                 yield item
-            elif isinstance(item, Load | Relaxed):
-                pass
+            elif isinstance(item, Load):
+                yield from finder.take_load(
+                    item, (self.rating or Rating()).is_formation(item.cycle, self.cell), around()
+                )
+            elif isinstance(item, Relaxed):
+                yield from finder.keeper.relax(item.voltage_v)
             elif isinstance(item, Currents):
                 currents = item
             elif isinstance(item, Cycle):
-                counted = yield from self._rated(item, currents, settings)
+                for rated in self._rated(item, currents, settings):
+                    if isinstance(rated, Notice):
+                        yield rated
+                        continue
+                    rated = replace(
+                        rated, soh=self.cell.soh(rated.capacity_ah, soh_basis) if rated.capacity_ah else None
+                    )
+                    counted = rated if rated.capacity_ah is not None and not rated.formation else None
+                    if is_sent:
+                        yield replace(rated, checkup=finder.number_of_rpt(rated.rpt) if counted else None)
+                    else:
+                        yield from finder.take_cycle(rated, not currents.is_pulsed, around())
             elif isinstance(item, Capacity):
-                if counted:  # it follows its cycle
+                if counted and is_sent:  # it follows its cycle
                     yield item
+                    yield from finder.take_sent(item, around())
+                elif counted:
+                    yield replace(item, moment=replace(item.moment, ageing_cycles=finder.counter.count))
             elif isinstance(item, Curve):
                 if not self.cell.excludes(item.moment.cycle):
                     yield item
+                    yield from finder.take_sent(item, around()) if is_sent else ()
             else:
                 if item.kind == "wider_window":
                     self.rating, self.first_capacity_cycle = Rating(), None
                     self.cell = self.rating.apply_to(self.cell)
                 yield item
+        if ends_test:
+            yield from finder.finish(around())
+            self.checkups.keep_reports_of(finder)
 
-    def _rated(
-        self, cycle: Cycle, currents: Currents, settings: SegmentationSettings
-    ) -> Generator[Observation, None, bool]:
-        """Returns whether the cycle's capacity counts for the cell's fade."""
+    def _rated(self, cycle: Cycle, currents: Currents, settings: SegmentationSettings) -> Iterator[Cycle | Notice]:
+        """The cycle with its ratios, last. Before it come any earlier cycles that it shows to be formation."""
         if self.rating is None:
             first_ah = self.cell.first_capacity_ah
             self.rating = Rating.resumed(first_ah, self.first_capacity_cycle) if first_ah else Rating()
@@ -74,7 +123,6 @@ class Observer(Struct):
         if rated.capacity_ah and rated.capacity_ah == self.cell.first_capacity_ah and self.first_capacity_cycle is None:
             self.first_capacity_cycle = rated.cycle
         yield rated
-        return rated.capacity_ah is not None and not rated.formation
 
     def exclude(self, runs: Iterable[tuple[int, int]]) -> None:
         """Replace the cell's excluded cycles by these runs, each a first and a last number."""
@@ -174,11 +222,12 @@ def observe_recording(events: Iterable[Event], settings: SettingsOfCell) -> Reco
     cell = Cell("")
     observations: list[Curve | Capacity] = []
     cycles: dict[int, Cycle] = {}
-    for observer, item in _observe_all(events, settings, traced=True):
+    for observer, item in observe_all(events, settings, traced=True):
         cell = observer.cell
+        item = item.cycle if isinstance(item, Relabelled) else item
         if isinstance(item, Cycle):
             cycles[item.cycle] = item
-        elif isinstance(item, Curve | Capacity):
+        elif isinstance(item, Curve | Capacity) and item.moment.checkup is None:
             observations.append(item)
     return Recording(cell, observations, list(cycles.values()))
 
@@ -186,27 +235,31 @@ def observe_recording(events: Iterable[Event], settings: SettingsOfCell) -> Reco
 def final_cycles(events: Iterable[Event], settings: SettingsOfCell) -> Iterator[Cycle]:
     """Each cycle once, as it finally stands, in memory that does not grow with the test."""
     unsettled: dict[Key, Cycle] = {}
-    for observer, item in _observe_all(events, settings, traced=False):
+    for observer, item in observe_all(events, settings, traced=False):
+        item = item.cycle if isinstance(item, Relabelled) else item
         if not isinstance(item, Cycle):
             continue
         if item.key not in unsettled:
-            # Slow cycles at the start are reported again if they turn out to be formation.
+            # A cycle is reported again if it turns out to be formation, or part of a check-up.
             slow_start = observer.rating.may_be_formation if observer.rating else ()
-            if not (slow_start and slow_start[0].key in unsettled and len(unsettled) < _MOST_UNSETTLED):
-                yield from unsettled.values()
-                unsettled = {}
+            is_open = (slow_start and slow_start[0].key in unsettled) or observer.checkups.series.first is not None
+            other_cell = bool(unsettled) and next(iter(unsettled))[0] != item.cell_id
+            most = 0 if other_cell else _MOST_UNSETTLED if is_open else MOST_OPEN_CYCLES
+            while len(unsettled) > most:
+                yield unsettled.pop(next(iter(unsettled)))
         unsettled[item.key] = item
     yield from unsettled.values()
 
 
-def _observe_all(
-    events: Iterable[Event], settings: SettingsOfCell, traced: bool
+def observe_all(
+    events: Iterable[Event], settings: SettingsOfCell, traced: bool, soh_basis: BasisOfCell = lambda _: "nominal"
 ) -> Iterator[tuple[Observer, Observation | None]]:
     """For events that come cell after cell. Each event ends with None, since it may only have changed the cell."""
     for cell_id, own_events in groupby(events, key=lambda event: event.cell_id):
         ordering, observer = Ordering(), Observer(Cell(cell_id), Segmenter(traced))
-        for outcome in chain.from_iterable(map(ordering.admit, own_events)):
-            if isinstance(outcome, Admitted):
-                own = settings_for(observer.cell, settings)
-                yield from ((observer, item) for item in observer.observe(outcome.event, outcome.missing, own))
-                yield observer, None
+        for event in own_events:
+            for outcome in [Admitted(event, 0)] if isinstance(event, Sources) else ordering.admit(event):
+                if isinstance(outcome, Admitted):
+                    own, basis = settings_for(observer.cell, settings), soh_basis(observer.cell)
+                    yield from ((observer, one) for one in observer.observe(outcome.event, outcome.missing, own, basis))
+                    yield observer, None

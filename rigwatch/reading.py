@@ -8,13 +8,17 @@ from pathlib import Path
 
 import pyarrow as pa
 
+from btpf.errors import RigwatchError
 from connectors.archive.reader import ArchiveReader
 from connectors.archive.tables import curves_table, samples_table
+from connectors.files.electrodes import read_electrodes
 from connectors.store import StoreError, open_store
 from connectors.store.cells import matching_cells
 from connectors.store.queries.tables import cell_table, result_table
+from connectors.store.studies import cells_without_electrodes, use_electrodes
 
 Cells = str | Iterable[str] | None
+File = str | os.PathLike[str]
 Cycles = int | Iterable[int] | None
 
 
@@ -68,6 +72,69 @@ class StoreReader:
             lab.cycles().to_pandas().pivot(index="cycle", columns="cell_id", values="soh").plot()
         """
         return self._results("cycles", cells)
+
+    def checkups(self, cells: Cells = None) -> pa.Table:
+        """One row for each check-up: its day, ageing cycles, capacity, SoH and resistance.
+
+        Args:
+            cells: Which cells.
+
+        Example:
+            lab.checkups().to_pandas().pivot(index="checkup", columns="cell_id", values="soh").plot()
+        """
+        return self._results("checkups", cells)
+
+    def checkup_rates(self, cells: Cells = None) -> pa.Table:
+        """One row for each rate of each check-up, with its capacity and energy.
+
+        Args:
+            cells: Which cells.
+        """
+        return self._results("checkup_rates", cells)
+
+    def pulses(self, cells: Cells = None) -> pa.Table:
+        """One row for each current pulse, with its SoC and its resistances.
+
+        Args:
+            cells: Which cells.
+        """
+        return self._results("pulses", cells)
+
+    def rates(self, cells: Cells = None) -> pa.Table:
+        """One row for each cell and rate: the table of a rate test.
+
+        Args:
+            cells: Which cells.
+        """
+        return self._results("rates", cells)
+
+    def dqdv(self, cells: Cells = None) -> pa.Table:
+        """One row for each point of each check-up's slow curves, with dQ/dV and dV/dQ.
+
+        Args:
+            cells: Which cells.
+        """
+        return self._results("dqdv", cells)
+
+    def modes(self, cells: Cells = None, positive: File | None = None, negative: File | None = None) -> pa.Table:
+        """One row for each slow curve, with the loss of lithium and of each electrode's material.
+
+        Args:
+            cells: Which cells.
+            positive: The positive electrode's curve, as a CSV file with the columns soc and voltage_v.
+            negative: The negative electrode's. With neither, the curves that `rigwatch modes --store` has kept apply.
+
+        Raises:
+            RigwatchError: A file cannot be used, or no electrodes are known for any of the cells' curves.
+        """
+        electrodes = read_electrodes(*(None if file is None else Path(file) for file in (positive, negative)))
+        with self._connection() as connection:
+            if electrodes is not None:
+                use_electrodes(connection, electrodes)
+            table = result_table(connection, "modes", self._ids(cells))
+            if not len(table) and cells_without_electrodes(connection):
+                raise RigwatchError("the electrodes are not known: give their curves as `positive` and `negative`")
+            return table
 
     def predictions(self, cells: Cells = None) -> pa.Table:
         """One row for each estimate of capacity or forecast of life, with its 90 % interval.

@@ -13,6 +13,8 @@ import numpy as np
 from msgspec.structs import replace
 
 from btpf.cell import Capacity, Cell, Curve, SohBasis
+from btpf.checkups.counting import Relabelled
+from btpf.checkups.reporting import CheckupStanding
 from btpf.definition import Definition, Definitions
 from btpf.events import (
     LAST_TIME_S,
@@ -32,16 +34,30 @@ from btpf.ordering import Admitted, Outcome, Overlap, Refused, Skipped
 from btpf.packing import clone
 from btpf.prediction import Predictor
 from btpf.protocols import Protocols, ProtocolSettings
-from btpf.results import CellStatus, Cycle, DeadLetter, LiveError, Notice, Prediction, Reading, Result
+from btpf.results import (
+    CellStatus,
+    Checkup,
+    Cycle,
+    DeadLetter,
+    LiveError,
+    Notice,
+    Prediction,
+    Pulse,
+    Reading,
+    Result,
+    SlowCurve,
+)
 from btpf.segmentation.cleaning import TIME
 from btpf.segmentation.segmenter import StepSamples
 from btpf.segmentation.settings import SegmentationSettings
 from stream_app.alerts import rules_for
 from stream_app.alerts.beside import AlertsBeside
 from stream_app.alerts.channel import SensorRule
+from stream_app.alerts.checkups import rules_in_storage
 from stream_app.alerts.rule import BaseRule, GroupStanding, SampleLimits
 from stream_app.alerts.samples import OVERFLOW, PROBE_RANGE_C
 from stream_app.alerts.state import SampleChange
+from stream_app.evidence import evidence_of_checkups, evidence_of_cycle
 from stream_app.observed import Observed
 from stream_app.settings import ProcessingSettings
 from stream_app.state import CellState
@@ -98,7 +114,10 @@ class Processor:
         An event that raises becomes a dead letter and changes nothing else. Of samples, only the rows at fault do.
         """
         state = state or CellState(Observer(Cell(event.cell_id)))
-        if isinstance(event, Sources | Edit):  # these shape what the processor is given, and are not for it
+        if isinstance(event, Sources) and event.names and (own := self._for(state.cell).segmentation).checkup_files:
+            state = replace(state, observer=clone(state.observer))
+            state.observer.checkups.take_names(event.names, own)
+        if isinstance(event, Sources | Edit):  # these shape what the processor is given, and give no results
             return state, []
         ordering = clone(state.ordering)
         outcomes = ordering.admit(event)
@@ -154,7 +173,7 @@ class Processor:
 
     def silence_limits_s(self, state: CellState) -> list[float]:
         """After how long without data the cell would raise an alert."""
-        armed = state.alerts.armed_for_silence(self._for(state.cell).rules) if state.is_live else []
+        armed = state.alerts.armed_for_silence(self._silence_rules(state)) if state.is_live else []
         return sorted(rule.after_s for rule in armed)
 
     def silent(self, state: CellState, silent_for_s: float) -> tuple[CellState, list[Result]]:
@@ -162,7 +181,7 @@ class Processor:
         if not state.is_live:
             return state, []
         state = replace(state, alerts=clone(state.alerts))
-        alerts = state.alerts.fall_silent(silent_for_s, self._for(state.cell).rules, present_of(state))
+        alerts = state.alerts.fall_silent(silent_for_s, self._silence_rules(state), present_of(state))
         return state, [*alerts, self.status(state)] if alerts else []
 
     def lift_silences(self, state: CellState, unix_time_s: float) -> tuple[CellState, list[Result]]:
@@ -235,13 +254,15 @@ class Processor:
             state.beside.hand_over(event.source if isinstance(event, Samples) else None, state.alerts)
             yield from state.beside.retire(state.alerts, present_of(state), ends_test)
         if state.alerts.firing and is_data:
-            yield from state.alerts.retire(own.rules, [one.id for one in applying], present_of(state))
+            yield from state.alerts.retire(
+                [*own.rules, *self._silence_rules(state)], [one.id for one in applying], present_of(state)
+            )
         if state.alerts.firing and ends_test:
             yield from state.alerts.end_silence("The test has ended", present_of(state))
 
         method, missing = state.method, admitted.missing
         for part, changes in _cut_at_alerts(state, event, own.rules):
-            for item in state.observer.observe(part, missing, own.segmentation):
+            for item in state.observer.observe(part, missing, own.segmentation, own.soh_basis):
                 if isinstance(item, Curve | Capacity) and state.method is method:
                     state.method = clone(method)  # only now, since most events finish no curve
                 if not isinstance(item, StepSamples):
@@ -276,12 +297,19 @@ class Processor:
                 yield from alerts.end_silence("Data is coming again", back)
             yield from self._readings(state, item)
             return
+        if isinstance(item, CheckupStanding):
+            for evidence in evidence_of_checkups(state.summary, item):
+                yield from alerts.weigh(evidence, own.rules, present_of(state))
+            return
+        if isinstance(item, Relabelled | Checkup | SlowCurve | Pulse):
+            yield item.cycle if isinstance(item, Relabelled) else item
+            return
+        if isinstance(item, Capacity) and item.moment.checkup is not None:
+            return
         if isinstance(item, Curve):
             results = own.predictor.on_curve(state.method, cell, item, definitions)
         elif isinstance(item, Capacity):
             results = own.predictor.on_capacity(state.method, cell, item, definitions)
-        elif isinstance(item, Cycle) and item.capacity_ah is not None:
-            results = [replace(item, soh=cell.soh(item.capacity_ah, own.soh_basis))]
         else:
             results = [item]
         yield from self._weigh(state, results)
@@ -300,7 +328,8 @@ class Processor:
             if isinstance(result, Cycle | Prediction) and (health := summary.note(result)):
                 yield from alerts.weigh(health, own.rules, now)
             if isinstance(result, Cycle | Prediction | LiveError) and not cell.excludes(result.cycle):
-                yield from alerts.weigh(result, own.rules, now)
+                for evidence in evidence_of_cycle(summary, result) if isinstance(result, Cycle) else [result]:
+                    yield from alerts.weigh(evidence, own.rules, now)
 
     def _readings(self, state: CellState, samples: StepSamples) -> list[Reading]:
         """The first sample in each interval."""
@@ -322,6 +351,11 @@ class Processor:
             )
             for time_s, voltage_v, current_a, temperature_c in zip(*(c[first].tolist() for c in columns), strict=True)
         ]
+
+    def _silence_rules(self, state: CellState) -> Sequence[BaseRule]:
+        """No data is expected of a cell in storage until its next check-up is overdue."""
+        rules, standing = self._for(state.cell).rules, state.summary.checkups
+        return rules_in_storage(rules, standing, present_of(state).time_s) if standing.phase == "storage" else rules
 
     def _for(self, cell: Cell) -> _CellSettings:
         return self._settings_for(cell.cell_id if self._by_cell_id else "", cell.rig, cell.chemistry)

@@ -13,7 +13,7 @@ from stream_app.alerts.beside import AlertsBeside
 from stream_app.alerts.state import AlertState
 from stream_app.summary import Summary
 
-STATE_VERSION: Final = 2
+STATE_VERSION: Final = 3
 
 
 class CellState(Struct):

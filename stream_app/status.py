@@ -33,6 +33,7 @@ def _activity(segmenter: Segmenter, current_a: float) -> Activity:
 def status_of(state: CellState, rules: Sequence[BaseRule], has_rpt_rule: bool) -> CellStatus:
     cell, summary, segmenter = state.cell, state.summary, state.observer.segmenter
     now, newest, health = present_of(state), segmenter.newest(cell), summary.health
+    measured, checkups, first_time_s = summary.measurement, summary.checkups, segmenter.loads.first_time_s
     reading = None if summary.lacks_voltage else newest
     # The first release kept the life in the summary alone.
     life = state.method.life or (None if state.method.lives else summary.life)
@@ -43,7 +44,7 @@ def status_of(state: CellState, rules: Sequence[BaseRule], has_rpt_rule: bool) -
         cycles_without_efficiency=summary.cycles_without.get("coulombic_efficiency", 0),
         cycles_without_resistance=summary.cycles_without.get("resistance_ohm", 0),
         has_soh=health is not None,
-        measures_only_in_rpts=has_rpt_rule,
+        measures_only_in_rpts=has_rpt_rule or summary.checkup is not None,
         life_target=life.target if life else "",
         labels={"rig": cell.rig, "chemistry": cell.chemistry, **cell.labels},
     )
@@ -63,7 +64,7 @@ def status_of(state: CellState, rules: Sequence[BaseRule], has_rpt_rule: bool) -
         current_a=reading.current_a if reading else None,
         temperature_c=reading.temperature_c if reading else summary.temperature_c,
         soh=summary.soh,
-        soh_measured=summary.measured.soh if summary.measured else None,
+        soh_measured=measured.soh if measured else None,
         soh_estimated=summary.estimated.soh if summary.estimated else None,
         life=life,
         in_range=summary.in_range,
@@ -71,7 +72,7 @@ def status_of(state: CellState, rules: Sequence[BaseRule], has_rpt_rule: bool) -
         gaps=summary.gaps,
         firing=state.beside.shown_with(state.alerts, now) if state.beside else state.alerts.shown(now),
         labels=cell.labels,
-        capacity_ah=summary.capacity_ah,
+        capacity_ah=summary.checkup.capacity_ah if summary.checkup else summary.capacity_ah,
         soh_source=""
         if not health
         else "measured"
@@ -90,4 +91,11 @@ def status_of(state: CellState, rules: Sequence[BaseRule], has_rpt_rule: bool) -
         area_cm2=cell.area_cm2,
         cell_type=cell.cell_type or "",
         formation_cycles=cell.formation_cycles,
+        checkups=checkups.latest.checkup if checkups.latest else 0,
+        soh_checkup=checkups.basis.checkup if checkups.basis else None,
+        ageing_cycles=state.observer.checkups.ageing_cycles,
+        day=round((newest.time_s - first_time_s) / 86400, 4) if newest and first_time_s is not None else None,
+        phase=checkups.phase,
+        checkup_due_s=checkups.due_s,
+        cycle_soh=summary.cycle_soh if summary.checkup and checkups.has_aged else None,
     )

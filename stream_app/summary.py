@@ -4,7 +4,8 @@ import math
 
 from msgspec import Struct
 
-from btpf.results import Cycle, Prediction
+from btpf.checkups.reporting import CheckupStanding
+from btpf.results import Checkup, Cycle, Prediction
 from stream_app.alerts.rule import Health
 
 
@@ -35,11 +36,26 @@ class Summary(Struct):
     """The latest row had no voltage or no current."""
     temperature_c: float | None = None
     """Of the latest row."""
+    checkups: CheckupStanding = CheckupStanding()
+    cycle_soh: float | None = None
+    """Of the latest ageing cycle that had one."""
+
+    @property
+    def checkup(self) -> Checkup | None:
+        """The check-up that gives the cell's SoH. Where RPTs are stated, they give it as they are."""
+        return None if self.measured is not None and self.measured.is_rpt else self.checkups.basis
+
+    @property
+    def measurement(self) -> Health | None:
+        """The latest measured SoH."""
+        if (checkup := self.checkup) is None or checkup.soh is None:
+            return self.measured
+        return Health(checkup.last_cycle or 0, checkup.end_time_s or checkup.time_s, checkup.soh, True, True)
 
     @property
     def health(self) -> Health | None:
         """The measured SoH while measurements keep coming, else the estimated."""
-        return self.estimated if self.estimated is not None and self._estimates_stand_alone() else self.measured
+        return self.estimated if self.estimated is not None and self._estimates_stand_alone() else self.measurement
 
     @property
     def soh(self) -> float | None:
@@ -52,6 +68,13 @@ class Summary(Struct):
             self.cycles_without["soh"] = 0
         return health
 
+    def note_checkups(self, standing: CheckupStanding) -> Health | None:
+        """Take in where the cell stands with its check-ups. Gives their SoH if it is new."""
+        old, self.checkups = self.checkups.basis, standing
+        if (new := self.checkup) is None or (old is not None and (old.key, old.soh) == (new.key, new.soh)):
+            return None
+        return self.measurement
+
     def _note_cycle(self, cycle: Cycle) -> Health | None:
         is_new, self.last_cycle = cycle.cycle != self.last_cycle and not cycle.excluded, cycle.cycle
         for figure in ("soh", "coulombic_efficiency", "resistance_ohm"):
@@ -61,7 +84,8 @@ class Summary(Struct):
             return None
         self.measured = Health(cycle.cycle, cycle.time_s, cycle.soh, True, cycle.rpt is not None)
         self.capacity_ah = cycle.capacity_ah
-        return self.measured
+        self.cycle_soh = cycle.soh if cycle.checkup is None else self.cycle_soh
+        return self.measured if self.checkup is None else None
 
     def _note_prediction(self, prediction: Prediction) -> Health | None:
         if prediction.basis == "two_points":
@@ -79,11 +103,10 @@ class Summary(Struct):
 
     def _estimates_stand_alone(self) -> bool:
         """An estimate comes before its cycle's measurement, so it takes a whole cycle without one to know."""
-        if self.measured is None or self.estimated is None:
-            return self.measured is None
-        return self.measured.cycle < max(
-            self.estimated_before_cycle, self.estimated.cycle - 1 if self.is_tracked else -1
-        )
+        measured = [one.cycle for one in (self.measured, self.measurement) if one is not None]
+        if not measured or self.estimated is None:
+            return not measured
+        return max(measured) < max(self.estimated_before_cycle, self.estimated.cycle - 1 if self.is_tracked else -1)
 
 
 def _is_older(result: Cycle | Prediction, latest: Health | Prediction | None) -> bool:

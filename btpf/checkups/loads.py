@@ -15,7 +15,7 @@ from btpf.segmentation.cleaning import CleanRows
 from btpf.segmentation.flow import CHARGED_AH, DISCHARGED_AH, Flow
 from btpf.segmentation.intervals import Opening
 from btpf.segmentation.step import Step
-from btpf.segmentation.table import CURRENT, REST, STEP, TEMPERATURE, VOLTAGE
+from btpf.segmentation.table import CURRENT, REST, STEP, TEMPERATURE, TIME, VOLTAGE
 
 MOST_ROWS: Final = 512
 PULSE_TIMES_S: Final = (1.0, 10.0)
@@ -45,6 +45,8 @@ class LoadLog(Struct):
     origin_ah: float = 0.0
     temperature_c: float = math.nan
     """At its first row."""
+    clock_offset_s: float = 0.0
+    """What has been added to the logged test time, which started again."""
     rows: int = 0
     stride: int = 1
     kept: Floats = _NO_ROWS
@@ -66,6 +68,7 @@ class LoadLog(Struct):
         table, sums = rows.table, flow.sums
         if not self.rows:
             self.rest_v, self.temperature_c = table.item(VOLTAGE, start - 1), table.item(TEMPERATURE, start)
+            self.clock_offset_s = round(rows.test_time_s.item(start) - table.item(TIME, start), 3)
             self.origin_ah = sums.item(CHARGED_AH, start - 1) - sums.item(DISCHARGED_AH, start - 1)
         self.last_step_id = table.item(STEP, stop - 1)
         if self.head_rows == self.rows:
@@ -116,10 +119,7 @@ class Load(NamedTuple):
     """How long the cell had rested before it. None if it did not begin at rest."""
     cut_short: bool
     """It did not end by itself: the data stopped or broke off."""
-    meets_gap: bool
     source: str
-    restarts: bool
-    """The data broke off or its clock started again since the load before."""
 
 
 class Relaxed(NamedTuple):
@@ -134,7 +134,6 @@ class LoadRecorder(Struct):
     """That of the samples being fed."""
     begun_in: str = ""
     resting_since_s: float | None = None
-    restarted: bool = False
     is_loaded: bool = False
     first_time_s: float | None = None
     """That of the cell's first sample."""
@@ -142,11 +141,10 @@ class LoadRecorder(Struct):
     def begin(self, opening: Opening, time_s: float) -> None:
         """A step begins, at this time of a result."""
         lead_s = 0.0 if math.isnan(opening.lead_s) else opening.lead_s
-        if self.first_time_s is None and self.log is None:
+        if self.first_time_s is None:
             self.first_time_s = time_s
         self.log = LoadLog(opening.test_time_s - lead_s, time_s - lead_s, opening.step_id)
         self.begun_in, self.is_loaded = self.source, opening.direction != REST
-        self.restarted |= opening.resumed
 
     def add(self, rows: CleanRows, flow: Flow, start: int, stop: int, settings: CheckupSettings) -> None:
         """These columns of the rows lie in the open step."""
@@ -158,9 +156,8 @@ class LoadRecorder(Struct):
         opening, since_s = step.opening, self.resting_since_s
         if step.direction == REST:
             self.resting_since_s = step.origin_s if since_s is None else since_s
-            return [] if self.restarted else [Relaxed(step.end_v)]
+            return [] if opening.resumed else [Relaxed(step.end_v)]
         log = self.log or LoadLog(step.end_s - step.load_s, step.end_time_s - step.load_s, opening.step_id)
         rest_s = None if since_s is None or opening.resumed else max(log.start_s - since_s, 0.0)
-        cut_short, meets_gap = following is None or following.resumed, following is None or following.gap
-        restarts, self.restarted, self.resting_since_s, self.log = self.restarted, False, None, None
-        return [Load(step, log, cycle or 0, rest_s, cut_short, meets_gap, self.begun_in, restarts)]
+        self.resting_since_s, self.log = None, None
+        return [Load(step, log, cycle or 0, rest_s, following is None or following.resumed, self.begun_in)]

@@ -1,4 +1,4 @@
-"""`rigwatch pulses` and `rigwatch knee`."""
+"""`rigwatch knee`."""
 
 import sys
 from collections.abc import Iterator
@@ -8,7 +8,7 @@ from typing import Annotated
 import typer
 
 from btpf.errors import RigwatchError
-from rigwatch.options import CellOption, say, settings_of
+from rigwatch.options import say, settings_of
 
 commands = typer.Typer()
 
@@ -16,37 +16,6 @@ _PATHS_HELP = "Datasets, files, or folders of files."
 
 Capacities = Iterator[tuple[str, int, float | None]]
 """The cell, the number and the measured capacity of each cycle, cell after cell."""
-
-
-@commands.command()
-def pulses(
-    context: typer.Context,
-    paths: Annotated[list[Path], typer.Argument(metavar="PATH", help=_PATHS_HELP)],
-    cell: CellOption = None,
-    max_duration: Annotated[
-        float, typer.Option(min=0, metavar="SECONDS", help="Leave out steps that last longer than this.")
-    ] = 7200.0,
-) -> None:
-    """Print one CSV row for each current pulse of an HPPC or GITT test, with its resistances.
-
-    A pulse is a step of constant current that begins at rest. Its resistance is given at its first and its last sample.
-
-    Example: rigwatch pulses hppc-cell-07.csv --max-duration 30 > pulses.csv
-    """
-    from itertools import chain
-
-    from btpf.pulses import Pulse, find_pulses
-    from connectors.replay.recordings import recorded_cells
-    from connectors.text.csv_output import write_csv
-
-    settings = settings_of(context)
-    settings_for_cell = settings.protocol_settings.segmentation_for
-    cells = recorded_cells(paths, settings.files, cell)
-    found = chain.from_iterable(find_pulses(events(), settings_for_cell, max_duration) for events in cells)
-    first = next(found, None)  # so that a file which cannot be read leaves no header behind
-    write_csv(sys.stdout, Pulse._fields, chain([first], found) if first else [])
-    if first is None:
-        say("No pulse was found: the data has no short step of constant current that begins at rest.")
 
 
 @commands.command()

@@ -16,6 +16,7 @@ from stream_app.alerts.ageing import (
     StrayRule,
 )
 from stream_app.alerts.channel import SensorRule, SilentRule, TemperatureRiseRule, TemperatureRule, VoltageRule
+from stream_app.alerts.checkups import CheckupOverdueRule, CheckupResistanceRule, SoftShortRule
 from stream_app.alerts.rule import BaseRule
 from stream_app.alerts.trust import DoubtRule, DriftRule, OutOfRangeRule
 
@@ -26,6 +27,9 @@ Rule = Annotated[
     | EfficiencyRule
     | CapacityDropRule
     | ResistanceRule
+    | CheckupResistanceRule
+    | CheckupOverdueRule
+    | SoftShortRule
     | StrayRule
     | VoltageRule
     | TemperatureRule
@@ -42,6 +46,9 @@ DEFAULT_RULES: Final[tuple[BaseRule, ...]] = (
     SohRule(name="soh_warning", below=0.85),
     SohRule(name="soh_critical", below=0.80, severity="critical"),
     CapacityDropRule(),
+    CheckupResistanceRule(),
+    CheckupOverdueRule(),
+    SoftShortRule(),
     SensorRule(name="lead_lost"),
     SensorRule(name="probe_lost", of="temperature"),
     SilentRule(),

@@ -36,6 +36,25 @@ class GroupStanding(NamedTuple):
     others: int
 
 
+class CheckupResistance(NamedTuple):
+    """The growth of the resistance that a check-up has measured."""
+
+    cycle: int
+    time_s: float
+    growth: float
+
+
+class SinceCheckup(NamedTuple):
+    """How long ago the cell's last check-up began, beside the longest of the last intervals."""
+
+    cycle: int
+    time_s: float
+    days: float
+    cycles: int
+    usual_days: float | None
+    usual_cycles: int | None
+
+
 class Coverage(NamedTuple):
     """What a cell's data has offered the rules so far."""
 
@@ -66,7 +85,7 @@ class SampleLimits(NamedTuple):
     max_gap_s: float = math.inf
 
 
-Evidence = Health | Cycle | Prediction | LiveError | GroupStanding
+Evidence = Health | Cycle | Prediction | LiveError | GroupStanding | CheckupResistance | SinceCheckup
 Memory = list[float]
 """What a rule keeps of a cell between checks. The rule changes it in place, and keeps it short."""
 
