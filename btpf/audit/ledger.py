@@ -16,6 +16,8 @@ from btpf.packing import Floats
 from btpf.results import Cycle
 
 _LONGEST_INTERVAL_S: Final = 1800.0  # what flowed in a longer one is not known
+_SUDDEN: Final = 5.0  # nor in one that is so many times as long as the one before
+_SHORT_S: Final = 60.0  # or as this
 _NEW_RUN_S: Final = 600.0  # a test time that falls to less than this has started again
 _LARGEST_READING: Final = 1e6
 _TOLERANCE: Final = 0.01
@@ -115,8 +117,9 @@ class Ledger:
             interval_s = interval_s.clip(0)
         self._elapsed_s += float(interval_s.sum())
         size_a = np.abs(current_a)
-        if interval_s.max() > _LONGEST_INTERVAL_S:
+        if interval_s.max() > min(_LONGEST_INTERVAL_S, _SUDDEN * max(shortest_s, _SHORT_S)):
             long = interval_s > _LONGEST_INTERVAL_S
+            long[1:] |= interval_s[1:] > _SUDDEN * np.maximum(interval_s[:-1], _SHORT_S)
             self.unseen_ah += float((np.maximum(size_a[1:], size_a[:-1]) * interval_s)[long].sum()) / 3600
             interval_s[long] = 0.0
         self.flowed_ah += _dot(size_a[1:], interval_s) / 3600

@@ -12,9 +12,11 @@ from msgspec import Struct, field
 
 from btpf.events import LAST_TIME_S, SAMPLE_COLUMNS, Samples
 from btpf.packing import Floats
-from btpf.segmentation.evidence import Mark
+from btpf.segmentation import thresholds as limit
+from btpf.segmentation.evidence import MENDED, Mark
 from btpf.segmentation.glitches import find_repairs
 from btpf.segmentation.reordering import Reordering
+from btpf.segmentation.responses import Responses
 from btpf.segmentation.table import (
     CHARGED,
     CURRENT,
@@ -27,15 +29,14 @@ from btpf.segmentation.table import (
     UNIX,
     VOLTAGE,
     Bounds,
+    Flags,
 )
 
-__all__ = ["LONGEST_FIRST_INTERVAL_S", "TIME", "CleanRows", "Cleaner"]
+__all__ = ["TIME", "CleanRows", "Cleaner"]
 
-LONGEST_FIRST_INTERVAL_S: Final = 600.0
-_LEAST_ROWS_OF_A_LOST_LEAD: Final = 3
-_LIMITS: Final = np.full((LINES, 1), 1e6)  # instruments report an overflow as 9.9e37 and the like
+_LIMITS: Final = np.full((LINES, 1), limit.LARGEST_READING)
 _LIMITS[[TIME, UNIX, CYCLE, CHARGED, DISCHARGED]] = LAST_TIME_S
-_LIMITS[TEMPERATURE] = 1500.0  # an unplugged thermocouple reads thousands of degrees
+_LIMITS[TEMPERATURE] = limit.HOTTEST_C
 _LIMITS[MISSING] = np.inf
 _LIMIT_LIST: Final[list[float]] = _LIMITS[:, 0].tolist()
 
@@ -67,6 +68,7 @@ class Cleaner(Struct):
     rows_without_voltage: int = 0
     waiting_marks: tuple[tuple[str, float], ...] = ()
     last_row_is_raw: bool = False
+    responses: Responses = field(default_factory=Responses)
 
     @property
     def newest(self) -> Floats | None:
@@ -98,6 +100,8 @@ class Cleaner(Struct):
         values = Bounds.of(table)
         if spoilt := _is_beyond_limits(values):
             new[np.abs(new) > _LIMITS] = np.nan
+        if values.low[VOLTAGE] <= 0 <= values.high[VOLTAGE] and (lost := self._lost_leads(new[VOLTAGE])).any():
+            new[VOLTAGE, lost], spoilt = np.nan, True
         if row_numbers is not None:
             new[TEMPERATURE] = row_numbers
         if spoilt := spoilt or self.rows_without_voltage > 0 or math.isnan(new[: CURRENT + 1].sum()):
@@ -128,13 +132,20 @@ class Cleaner(Struct):
             self.last_row_is_raw = True
         return found
 
+    def _lost_leads(self, voltage_v: Floats) -> Flags:
+        """Rows that read exactly 0 V, where the last other reading was far from it."""
+        read_v = np.concatenate(([0.0 if (newest := self.newest) is None else newest[VOLTAGE]], voltage_v))
+        latest = np.maximum.accumulate(np.where(np.abs(read_v) > 0, np.arange(len(read_v)), 0))
+        lost: Flags = (voltage_v == 0) & (np.abs(read_v[latest[1:]]) > limit.LEAST_FALL_TO_ZERO_V)
+        return lost
+
     def _complete_rows(self, rows: Floats) -> Floats:
         """The rows that have a time, a voltage and a current. Each tells of a lost voltage lead just before it."""
         timed_current = ~np.isnan(rows[TIME] + rows[CURRENT])
         complete = timed_current & ~np.isnan(rows[VOLTAGE])
         lost = np.cumsum(timed_current & ~complete) + self.rows_without_voltage
         kept, lost_before = rows[:, complete], np.diff(lost[complete], prepend=0)
-        kept[MISSING] = np.where(lost_before >= _LEAST_ROWS_OF_A_LOST_LEAD, -lost_before, 0.0)
+        kept[MISSING] = np.where(lost_before >= limit.LOST_LEAD_ROWS, -lost_before, 0.0)
         self.rows_without_voltage = int(lost[-1] - lost_before.sum())
         return kept
 
@@ -145,7 +156,7 @@ class Cleaner(Struct):
         if known < 2 or not order.passes_unchanged(source, shortest_s, longest_s):
             tail = table[:, :known]
             return self._clean_sorted(tail, *order.feed(table[:, known:], tail, source))
-        if longest_s > min(order.longest_s, 1.5 * shortest_s):
+        if longest_s > min(order.longest_s, limit.SAME_PACE_RATIO * shortest_s):
             order.learn(table[TIME])
         return self._clean(table, moves, values, changes, [])
 
@@ -170,9 +181,18 @@ class Cleaner(Struct):
         if waiting == 1:
             return None
         repairs, repair_marks = find_repairs(table, moves, values, changes)
+        early = self.responses.early_voltages(table, moves, values)
+        repairs += [(VOLTAGE, column, table.item(VOLTAGE, column - 1)) for column in early]
         ahead = table[: CURRENT + 1, 1:].copy() if repairs else table[: CURRENT + 1, 1:]
         for line, column, value in repairs:
             table[line, column] = value
+        if bursts := self.responses.bursts(table, moves, values):
+            ahead = ahead.copy()
+            for column, current_a in bursts:
+                table[CURRENT, column] = current_a
+                repairs.append((CURRENT, column, current_a))
+        self.responses.move_on(moves)
+        repair_marks += [Mark(column, MENDED, math.inf) for column in (*early, *dict(bursts))]
         for line in {line for line, _, _ in repairs}:
             np.subtract(table[line, 1:], table[line, :-1], out=moves[line])
             changes.low[line], changes.high[line] = np.fmin.reduce(moves[line]), np.fmax.reduce(moves[line])
@@ -200,8 +220,8 @@ class Cleaner(Struct):
 
 
 def _is_beyond_limits(values: Bounds) -> bool:
-    for low, high, limit in zip(values.low, values.high, _LIMIT_LIST, strict=True):
-        if high > limit or low < -limit:
+    for low, high, most in zip(values.low, values.high, _LIMIT_LIST, strict=True):  # noqa: SIM110
+        if high > most or low < -most:
             return True
     return False
 
@@ -210,5 +230,5 @@ def _row_before(first: Floats) -> Floats:
     """A counter that has barely left zero was started with the step, so what it shows is part of the test."""
     before = first.copy()
     counters = before[CHARGED : DISCHARGED + 1]
-    counters[np.abs(counters) <= abs(first[CURRENT]) * LONGEST_FIRST_INTERVAL_S / 3600] = 0.0
+    counters[np.abs(counters) <= abs(first[CURRENT]) * limit.NEW_RUN_S / 3600] = 0.0
     return before

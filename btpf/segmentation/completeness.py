@@ -4,25 +4,15 @@ In an anode half cell the two phases change places: `charge` is the lithiation, 
 """
 
 import math
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 from msgspec import Struct
 
 from btpf.audit.findings import CONTRADICTED
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.evidence import INTEGRATED_AH
 from btpf.segmentation.phase import Phase
 from btpf.segmentation.table import DISCHARGE
-
-_SAME_CAPACITY: Final = 0.97
-_STILL_FULL: Final = 0.85  # a window that is narrowed for good still counts as full if it keeps this much
-_LEAST_FIRST_SHARE_OF_NOMINAL: Final = 0.5
-_LONGEST_PULSE_S: Final = 60.0
-_LEAST_SPAN: Final = 0.05  # of the voltage: no chemistry gives its whole capacity in less
-_SAME_AS_CHARGE: Final = 0.006
-_SPARSE_SHARE: Final = 0.015
-_MOST_GAIN: Final = 1.2
-MOST_UNCERTAIN: Final = 0.009
-_MOST_UNLOGGED: Final = 0.011  # this estimate errs high, since the voltage falls ever faster near the cut-off
 
 
 class Completeness(NamedTuple):
@@ -61,26 +51,35 @@ class UsualCycle(Struct):
     def learn(self, charge: Phase | None, discharge: Phase, verdict: Completeness) -> None:
         if verdict.measures_capacity:
             self.full_ah, self.cutoff_v, self.current_a = discharge.net_ah, discharge.limit_v, discharge.current_a
+            if discharge.last_ah < limit.EMPTY_ROW_SHARE * discharge.net_ah and discharge.last_move_v > limit.GLITCH_V:
+                self.cutoff_v -= discharge.direction * discharge.last_move_v
             self.top_v = math.nan if charge is None else charge.limit_v
             self.largest_ah = max(self.largest_ah, discharge.net_ah)
         if verdict.complete:
             self.discharge_steps = discharge.steps
-        if not discharge.cut_short:
+        if discharge.handed_over or not discharge.cut_short:
             if abs(discharge.limit_v - self.previous_end_v) <= _slack_v(discharge):
                 self.usual_end_v = discharge.limit_v
             self.previous_end_v = discharge.limit_v
 
     def _judge_window(self, charge: Phase | None, discharge: Phase, share: float) -> Completeness:
         reached_cutoff = _short_v(discharge, self.cutoff_v) <= _slack_v(discharge)
-        scheduled = not discharge.cut_short and (share >= _SAME_CAPACITY or self._ends_as_usual(discharge))
+        scheduled = not discharge.cut_short and (share >= limit.SAME_CAPACITY_SHARE or self._ends_as_usual(discharge))
         if not (reached_cutoff or scheduled):
             side = "above" if discharge.direction == DISCHARGE else "below"
             stop = f"the {discharge.name} stopped at {discharge.limit_v:.3f} V"
             return Completeness(False, False, f"{stop}, {side} the cut-off of {self.cutoff_v:.3f} V")
-        reached_top = charge is None or not _short_v(charge, self.top_v) > 3 * _slack_v(charge)
-        if (reached_cutoff and reached_top) or share >= (_STILL_FULL if scheduled and reached_top else _SAME_CAPACITY):
+        reached_top = charge is None or not _short_v(charge, self.top_v) > limit.FAR_RATIO * _slack_v(charge)
+        least_share = self._least_narrowed_share(discharge) if scheduled and reached_top else limit.SAME_CAPACITY_SHARE
+        if (reached_cutoff and reached_top) or share >= least_share:
             return Completeness(True, True, widens=self._is_widened_by(charge, discharge))
         return Completeness(True, False, "a partial cycle: it does not span the cell's voltage window")
+
+    def _least_narrowed_share(self, discharge: Phase) -> float:
+        """How much of the capacity a narrower window must keep to count as full."""
+        is_faster = (discharge.current_a or 0.0) >= limit.FASTER_RATIO * (self.current_a or math.inf)
+        is_near_empty = _short_v(discharge, self.cutoff_v) <= limit.STEEP_END_SHARE * abs(self.top_v - self.cutoff_v)
+        return limit.AFTER_FORMATION_SHARE if is_faster and is_near_empty else limit.STILL_FULL_SHARE
 
     def _doubt(self, charge: Phase | None, discharge: Phase, verdict: Completeness) -> str:
         """Why a discharge that looks full gives no capacity all the same."""
@@ -92,14 +91,14 @@ class UsualCycle(Struct):
             uncertain_ah += 2 * abs(discharge.evidence.get(INTEGRATED_AH, 0.0))
         if uncertain_ah and _is_borne_out(charge, discharge):
             uncertain_ah = 0.0
-        if uncertain_ah > MOST_UNCERTAIN * discharge.net_ah:
+        if uncertain_ah > limit.MOST_UNCERTAIN_SHARE * discharge.net_ah:
             return f"the log does not show the current of the {name} well enough to give the capacity to 1 %"
-        most_share = MOST_UNCERTAIN if discharge.is_pulsed else _MOST_UNLOGGED
+        most_share = limit.MOST_UNCERTAIN_SHARE if discharge.is_pulsed else limit.MOST_UNLOGGED_SHARE
         if uncertain_ah + self._unlogged_end_ah(discharge) > most_share * discharge.net_ah:
             return f"the end of the {name} was not logged, so the capacity may be more than 1 % too low"
-        if self.largest_ah and discharge.net_ah > _MOST_GAIN * self.largest_ah and not verdict.widens:
-            is_slower = (discharge.current_a or 0.0) < 0.8 * (self.current_a or math.inf)
-            if charge is not None and discharge.net_ah > 1.1 * charge.net_ah and not is_slower:
+        if self.largest_ah and discharge.net_ah > limit.MOST_GAIN_RATIO * self.largest_ah and not verdict.widens:
+            is_slower = (discharge.current_a or 0.0) < limit.SLOWER_SHARE * (self.current_a or math.inf)
+            if charge is not None and discharge.net_ah > limit.MOST_RETURN_RATIO * charge.net_ah and not is_slower:
                 return f"the {name} gave far more than the {charge.name} before it, and than the cell has ever held"
         return ""
 
@@ -108,9 +107,11 @@ class UsualCycle(Struct):
         if math.isnan(self.cutoff_v):
             return discharge.lost_end_ah
         short_v = _short_v(discharge, self.cutoff_v)
-        if short_v <= 0.01 or (abs(discharge.limit_v - self.previous_end_v) < 0.003 and not discharge.lost_end_ah):
+        if short_v <= limit.AT_CUTOFF_V or (
+            abs(discharge.limit_v - self.previous_end_v) < limit.SAME_END_V and not discharge.lost_end_ah
+        ):
             # In a pulse the voltage may touch the cut-off well before the end.
-            is_sparse = discharge.is_pulsed and discharge.last_ah > _SPARSE_SHARE * discharge.net_ah
+            is_sparse = discharge.is_pulsed and discharge.last_ah > limit.SPARSE_SHARE * discharge.net_ah
             return min(discharge.unseen_ah, discharge.last_ah) if is_sparse else 0.0
         if discharge.is_pulsed or not discharge.last_move_v:
             return discharge.unseen_ah
@@ -118,9 +119,9 @@ class UsualCycle(Struct):
 
     def _is_widened_by(self, charge: Phase | None, discharge: Phase) -> bool:
         """More charge alone is not enough: two discharges run into one where the charge between them is not logged."""
-        deeper = _short_v(discharge, self.cutoff_v) < -3 * _slack_v(discharge)
-        higher = charge is not None and _short_v(charge, self.top_v) < -3 * _slack_v(charge)
-        return (deeper or higher) and self.largest_ah < _STILL_FULL * discharge.net_ah
+        deeper = _short_v(discharge, self.cutoff_v) < -limit.FAR_RATIO * _slack_v(discharge)
+        higher = charge is not None and _short_v(charge, self.top_v) < -limit.FAR_RATIO * _slack_v(charge)
+        return (deeper or higher) and self.largest_ah < limit.STILL_FULL_SHARE * discharge.net_ah
 
     def _ends_as_usual(self, discharge: Phase) -> bool:
         slack_v = _slack_v(discharge)
@@ -131,20 +132,20 @@ def _is_borne_out(charge: Phase | None, discharge: Phase) -> bool:
     """Whether a discharge without a counter gave back just what a well-counted charge had put in."""
     if charge is None or discharge.is_counted or math.isinf(discharge.uncertain_ah) or charge.has_gap:
         return False
-    return abs(discharge.net_ah - charge.net_ah) + charge.uncertain_ah < _SAME_AS_CHARGE * discharge.net_ah
+    return abs(discharge.net_ah - charge.net_ah) + charge.uncertain_ah < limit.SAME_AS_CHARGE_SHARE * discharge.net_ah
 
 
 def _judge_first(charge: Phase | None, discharge: Phase, nominal_ah: float | None) -> Completeness:
-    returned_all = charge is not None and 0.98 <= charge.net_ah / discharge.net_ah <= 1.02
-    if discharge.cut_short and not returned_all:
+    returned_all = charge is not None and abs(charge.net_ah / discharge.net_ah - 1) <= limit.RETURNED_ALL_SHARE
+    if discharge.cut_short and not (returned_all or discharge.handed_over):
         return Completeness(False, False, f"the data breaks off during the first {discharge.name}")
-    if nominal_ah and discharge.net_ah < _LEAST_FIRST_SHARE_OF_NOMINAL * nominal_ah:
+    if nominal_ah and discharge.net_ah < limit.LEAST_SHARE_OF_NOMINAL * nominal_ah:
         return Completeness(True, False, "a partial cycle: under half the nominal capacity, and no full one before it")
     if not nominal_ah and discharge.is_fully_known:
-        if discharge.load_s < _LONGEST_PULSE_S:
+        if discharge.load_s < limit.LONGEST_PULSE_S:
             return Completeness(True, False, f"the {discharge.name} is only a pulse, and does not measure the capacity")
-        span_v = abs(discharge.limit_v - discharge.opening.voltage_v)
-        if span_v < _LEAST_SPAN * abs(discharge.limit_v) and discharge.last_ah < discharge.capacity_ah / 2:
+        span_v = abs(discharge.span_v)
+        if span_v < limit.LEAST_SPAN_SHARE * abs(discharge.limit_v) and discharge.last_ah < discharge.capacity_ah / 2:
             return Completeness(True, False, f"a partial cycle: the voltage moved by only {span_v:.3f} V")
     return Completeness(True, True)
 
@@ -156,4 +157,4 @@ def _short_v(phase: Phase, limit_v: float) -> float:
 
 def _slack_v(phase: Phase) -> float:
     """A sparse log stops short of a limit by a few of its own moves, which grow towards the end."""
-    return 0.01 * abs(phase.limit_v - phase.opening.voltage_v) + 0.005 + 2.5 * phase.last_move_v
+    return limit.SLACK_SHARE * abs(phase.span_v) + limit.CLEAR_MOVE_V + limit.SLACK_MOVES * phase.last_move_v

@@ -6,20 +6,14 @@ jumps by more than any current so far could pass, or stands still while the volt
 
 import math
 from collections.abc import Mapping
-from typing import Final
 
 import numpy as np
 from msgspec import Struct
 from msgspec.structs import astuple
 
 from btpf.packing import Floats
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.table import CHARGE, CHARGED, DISCHARGED, MISSING, REST, TIME, VOLTAGE, Row
-
-_COARSEST_TICK_AH: Final = 0.011
-_AGAINST_V: Final = 0.002
-_TICKS_OF_A_STALL: Final = 3
-_SLOWEST_UPDATE_S: Final = 10.0  # some cyclers update a counter less often than they log
-_USUAL_UPDATE_S: Final = 2.0
 
 
 def counter_columns(counters_ah: Mapping[str, Floats]) -> dict[str, Floats]:
@@ -105,6 +99,11 @@ class Counters(Struct):
     def needs_next_row(self) -> bool:
         return self.stall is not None or self.outlier is not None or self.excess_ah > 0
 
+    def skip(self, direction: int) -> Count:
+        """An interval in which samples are missing. A counter is never subtracted across it."""
+        self.load, self.stall, self.outlier, self.excess_ah = direction or self.load, None, None, 0.0
+        return Count(direction, self.load, 0.0, by_counter=False)
+
     def count(self, interval: Interval) -> Count:
         before, row, direction, new_step, integral_ah, expected_ah, most_ah = astuple(interval)
         if direction == REST or direction != self.load:
@@ -134,8 +133,8 @@ class Counters(Struct):
             if both_ah >= 0 and error_ah < abs(row[own] - before[own] - integral_ah) / 2:  # it was a glitch
                 self.stall, passed_ah = None, self._less_excess(both_ah - outlier.counted_ah)
                 return Count(direction, load, passed_ah, integrated_ah=-outlier.counted_ah * outlier.refused)
-        against = load * (row[VOLTAGE] - before[VOLTAGE]) < -_AGAINST_V and not row[MISSING]
-        if gain_ah <= 0 and opposite_ah > integral_ah / 10 and (against or gain_ah == -opposite_ah):
+        against = load * (row[VOLTAGE] - before[VOLTAGE]) < -limit.RESPONSE_V and not row[MISSING]
+        if gain_ah <= 0 and opposite_ah > integral_ah / limit.SURGE_RATIO and (against or gain_ah == -opposite_ah):
             self.stall = None  # the other counter has moved, and the voltage with it
             return Count(-load if against else direction, load, 0.0, opposite_ah)
         if gain_ah == 0 and (new_step or against or not was_reset):
@@ -146,9 +145,9 @@ class Counters(Struct):
         if fell or not _is_possible(gain_ah, most_ah + 2 * stalled_ah):
             self.stall, self.outlier = None, Outlier(before[own], integral_ah, integral_ah, refused=True)
             # A counter that is a little too fast again and again may be right, and the current badly sampled.
-            disputed = not fell and outlier is not None and outlier.refused and gain_ah < 10 * most_ah
+            disputed = not fell and outlier is not None and outlier.refused and gain_ah < limit.SURGE_RATIO * most_ah
             return Count(direction, load, integral_ah, 0.0, False, fell, integral_ah, gain_ah if disputed else 0.0)
-        if gain_ah > 1.5 * integral_ah and not new_step and self.stall is None:
+        if gain_ah > limit.FAST_GAIN_RATIO * integral_ah and not new_step and self.stall is None:
             self.outlier = Outlier(before[own], integral_ah, gain_ah, refused=False)
         return self._move(interval, gain_ah, opposite_ah, was_reset)
 
@@ -157,17 +156,19 @@ class Counters(Struct):
         stall = self.stall or Stall(interval.before[TIME], interval.before[VOLTAGE])
         rows, all_ah, owed_ah = stall.rows + 1, stall.all_ah + integral_ah, stall.owed_ah
         lasted_s = interval.row[TIME] - stall.start_s
-        is_stall = all_ah > _TICKS_OF_A_STALL * self.tick_ah
-        if any(self.have_moved) and load * (interval.row[VOLTAGE] - stall.start_v) < -_AGAINST_V:
+        is_stall = all_ah > limit.TICKS_OF_A_STALL * self.tick_ah
+        if any(self.have_moved) and load * (interval.row[VOLTAGE] - stall.start_v) < -limit.RESPONSE_V:
             self.stall = Stall(stall.start_s, stall.start_v, rows, all_ah, owed_ah, stall.added_ah)
             return Count(
-                REST if is_stall and lasted_s > _USUAL_UPDATE_S else load, load, 0.0, opposite_ah, was_reset=was_reset
+                REST if is_stall and lasted_s > limit.DENSE_S else load, load, 0.0, opposite_ah, was_reset=was_reset
             )
         owed_ah += integral_ah
         # One row is no evidence against a counter that works: the clock may be coarser than the counter.
         has_moved = self.have_moved[load != CHARGE]
         added_ah = (
-            owed_ah if is_stall and ((rows > 1 and lasted_s > _SLOWEST_UPDATE_S) or not has_moved) else stall.added_ah
+            owed_ah
+            if is_stall and ((rows > 1 and lasted_s > limit.SLOWEST_UPDATE_S) or not has_moved)
+            else stall.added_ah
         )
         self.stall = Stall(stall.start_s, stall.start_v, rows, all_ah, owed_ah, added_ah)
         passed_ah = added_ah - stall.added_ah
@@ -178,11 +179,11 @@ class Counters(Struct):
         self.have_moved = (True, self.have_moved[1]) if load == CHARGE else (self.have_moved[0], True)
         correction_ah = 0.0
         if stall is not None:
-            is_tick = _is_one_tick(gain_ah) and stall.owed_ah < _TICKS_OF_A_STALL * gain_ah
-            is_brief = stall.rows == 1 or interval.before[TIME] - stall.start_s <= _SLOWEST_UPDATE_S
+            is_tick = _is_one_tick(gain_ah) and stall.owed_ah < limit.TICKS_OF_A_STALL * gain_ah
+            is_brief = stall.rows == 1 or interval.before[TIME] - stall.start_s <= limit.SLOWEST_UPDATE_S
             caught_up = is_brief or is_tick or gain_ah - interval.integral_ah > stall.owed_ah / 2
             correction_ah = (0.0 if caught_up else stall.owed_ah) - stall.added_ah
-            if is_tick and stall.rows > 1 and stall.owed_ah > gain_ah / 4:
+            if is_tick and stall.rows > 1 and stall.owed_ah > limit.LEAST_TICK_SHARE * gain_ah:
                 self.tick_ah = gain_ah
         passed_ah = self._less_excess(gain_ah + correction_ah)
         return Count(load, load, passed_ah, opposite_ah, True, was_reset, correction_ah)
@@ -197,7 +198,9 @@ def _gain(before_ah: float, now_ah: float, expected_ah: float, new_step: bool, m
     """What a counter gained, and whether it was reset first. The reading that is closer to the current wins."""
     change_ah, error_ah = now_ah - before_ah, abs(now_ah - expected_ah)
     if new_step:
-        may_be_reset = 0 <= now_ah < abs(before_ah) or 0 <= now_ah < change_ah or error_ah < expected_ah / 10
+        may_be_reset = (
+            0 <= now_ah < abs(before_ah) or 0 <= now_ah < change_ah or error_ah < expected_ah / limit.SURGE_RATIO
+        )
     else:
         may_be_reset = 0 <= now_ah < abs(change_ah) and not 0 <= change_ah <= most_ah
     return (now_ah, True) if may_be_reset and error_ah < abs(change_ah - expected_ah) else (change_ah, False)
@@ -210,4 +213,4 @@ def _is_possible(gain_ah: float, most_ah: float) -> bool:
 def _is_one_tick(gain_ah: float) -> bool:
     """Whether it is one unit in a counter's last decimal place."""
     exponent = math.log10(gain_ah)
-    return gain_ah < _COARSEST_TICK_AH and abs(exponent - round(exponent)) < 1e-3
+    return gain_ah < limit.COARSEST_TICK_AH and abs(exponent - round(exponent)) < limit.TICK_EXACTNESS

@@ -8,11 +8,13 @@ import math
 from typing import Final, NamedTuple
 
 from msgspec import Struct
+from msgspec.structs import replace
 
 from btpf.audit.findings import doubts_noted
 from btpf.audit.numbering import doubts_of_numbering
 from btpf.cell import Capacity, Cell, Curve, Moment
 from btpf.results import Cycle, Notice
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.completeness import Completeness, UsualCycle
 from btpf.segmentation.evidence import LATE_IN_HOLE_S, UNCERTAIN_AH, added
 from btpf.segmentation.figures import Currents, currents_of, figures_of, tidy
@@ -23,9 +25,6 @@ from btpf.segmentation.phase import Phase, hotter
 from btpf.segmentation.settings import SegmentationSettings
 from btpf.segmentation.step import Step
 from btpf.segmentation.table import CHARGE, DISCHARGE, REST
-
-_PULSE_SHARE: Final = 0.05  # less than this share of the capacity, the other way, is a pulse and turns no cycle
-_LIKELY_RETURN: Final = 0.7  # a first discharge that gives back this much of its charge is likely to be over
 
 _WIDER_WINDOW: Final = (
     "this cycle spans a wider voltage window than all before it, so those were partial and their SoH does not hold; "
@@ -56,6 +55,8 @@ class CycleTracker(Struct):
     last_cycler_cycle: int | None = None
     last_doubts: tuple[str, ...] = ()
     """The audit's findings in the last cycle. Only the first cycle of a run with the same one gives a notice."""
+    broke_off: bool = False
+    """The log has broken off since the last load."""
 
     def feed(self, step: Step, following: Opening | None, context: Context) -> list[Finding]:
         """Take a step that has ended. `following` is the first row of the next, if there is one yet."""
@@ -66,7 +67,7 @@ class CycleTracker(Struct):
         found = self._follow_cell_type(step, context) if step.direction != REST else []
         if LATE_IN_HOLE_S in step.evidence:
             self._doubt_discharge(step)
-        found += self._close_if_renumbered(step, context)
+        found += self._close_if_begun_again(step, context) or self._close_if_renumbered(step, context)
         cycle = self.open = self.open or OpenCycle(step.opening.test_time_s)
         cycle.has_gap |= step.opening.gap
         if step.direction == REST:
@@ -79,6 +80,16 @@ class CycleTracker(Struct):
         if following is not None and following.direction == -self.first_direction:
             found += self._report_charge(following, step, context)
         return found
+
+    def forget_offsets(self) -> None:
+        """The first real load has come. Far smaller ones that left the voltage alone were the offset of the sensor."""
+        if (
+            self.last_number is None
+            and (cycle := self.open)
+            and all(it.span_v < limit.OFFSET_MOVE_V for it in cycle.phases)
+        ):
+            cycle.charge = cycle.discharge = cycle.next_charge = None
+            cycle.turned = False
 
     def number_for(self, opening: Opening) -> int:
         """The cycle that a step which begins now will most likely belong to."""
@@ -125,7 +136,7 @@ class CycleTracker(Struct):
         if cycle is None:
             return []
         found: list[Finding] = []
-        if cycle.charge is not None and (cycle.turned or cycle.charge.net_ah > _PULSE_SHARE * step.passed_ah):
+        if cycle.charge is not None and (cycle.turned or cycle.charge.net_ah > limit.PULSE_SHARE * step.passed_ah):
             self.open = OpenCycle(cycle.start_s, discharge=cycle.charge, turned=True, has_gap=cycle.has_gap)
             found = self.close(context)
             cycle = OpenCycle(((cycle.discharge or step).opening.test_time_s), discharge=cycle.discharge)
@@ -147,6 +158,27 @@ class CycleTracker(Struct):
         elif discharge is not None and hole_s <= discharge.end_s:
             discharge.uncertain_ah = math.inf
 
+    def _close_if_begun_again(self, step: Step, context: Context) -> list[Finding]:
+        """Some logs hold only charges or only discharges. After a break, the next starts where the last one did."""
+        cycle, opening = self.open, step.opening
+        latest = (cycle.discharge or cycle.charge) if cycle and cycle.next_charge is None else None
+        self.broke_off = opening.resumed or (self.broke_off and self.last_direction == REST)
+        if cycle is None or latest is None or latest.direction != step.direction:
+            return []
+        numbers = opening.cycler_cycle, latest.opening.cycler_cycle
+        is_renumbered = cycle.turned and None not in numbers and numbers[0] != numbers[1]
+        has_broken_off = self.broke_off and latest.span_v > limit.WENT_BACK_SHARE * abs(latest.limit_v)
+        if not ((is_renumbered or has_broken_off) and latest.is_begun_again_by(opening)):
+            if opening.went_back:
+                step.evidence = added(step.evidence, {UNCERTAIN_AH: math.inf})
+            return []
+        step.opening = replace(opening, gap=False)  # the gap lies between two cycles
+        if cycle.turned:
+            cycle.vouched, latest.cut_short = True, False
+        found = self.close(context)
+        self.open = OpenCycle(opening.test_time_s, vouched=cycle.turned)
+        return found
+
     def _close_if_renumbered(self, step: Step, context: Context) -> list[Finding]:
         """Follow the cycler's own count, except that a discharge always stays with the charge before it."""
         cycle = self.open
@@ -164,13 +196,8 @@ class CycleTracker(Struct):
             return found
         if cycle.discharge is None or not cycle.turned:
             return []
-        # Some rigs log only discharges. The next one then starts where this one did.
-        span_v = latest.direction * (latest.limit_v - latest.opening.voltage_v)
-        recharged = cycle.next_charge is None and abs(step.opening.voltage_v - latest.opening.voltage_v) < span_v / 5
-        if recharged:
-            cycle.vouched, latest.cut_short = True, False
         found = self.close(context)
-        self.open = self.open or OpenCycle(step.opening.test_time_s, vouched=recharged)
+        self.open = self.open or OpenCycle(step.opening.test_time_s)
         return found
 
     def _add_charge(self, cycle: OpenCycle, step: Step, following: Opening | None, context: Context) -> list[Finding]:
@@ -196,7 +223,11 @@ class CycleTracker(Struct):
         cycle.turned = cycle.turned or self._is_more_than_a_pulse(discharge, cycle)
         if not cycle.turned or discharge.steps < self.habit.discharge_steps:
             return []
-        if self.habit.full_ah is None and cycle.charge and discharge.net_ah < _LIKELY_RETURN * cycle.charge.net_ah:
+        if (
+            self.habit.full_ah is None
+            and cycle.charge
+            and discharge.net_ah < limit.LIKELY_RETURN_SHARE * cycle.charge.net_ah
+        ):
             return []
         verdict = self._verdict(cycle, context)
         return self._report(cycle, verdict, context) if verdict.complete else []
@@ -215,7 +246,9 @@ class CycleTracker(Struct):
         return []
 
     def _is_more_than_a_pulse(self, phase: Phase, cycle: OpenCycle) -> bool:
-        return phase.net_ah >= _PULSE_SHARE * max(self.habit.full_ah or 0.0, *(other.net_ah for other in cycle.phases))
+        return phase.net_ah >= limit.PULSE_SHARE * max(
+            self.habit.full_ah or 0.0, *(other.net_ah for other in cycle.phases)
+        )
 
     def _verdict(self, cycle: OpenCycle, context: Context) -> Completeness:
         first, second = ("charge", "discharge")[:: self.first_direction]

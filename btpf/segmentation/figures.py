@@ -2,20 +2,15 @@
 
 import math
 from collections.abc import Iterator
-from typing import Any, Final, NamedTuple
+from typing import Any, NamedTuple
 
 from btpf.audit.findings import doubts_in
 from btpf.segmentation import evidence
-from btpf.segmentation.completeness import MOST_UNCERTAIN, Completeness
+from btpf.segmentation import thresholds as limit
+from btpf.segmentation.completeness import Completeness
 from btpf.segmentation.open_cycle import OpenCycle
 from btpf.segmentation.phase import Phase, hotter
 from btpf.segmentation.table import CHARGE, DISCHARGE
-
-LONG_PAUSE_S: Final = 12 * 3600.0
-_LATEST_RESISTANCE_S: Final = 300.0
-_MOST_FIRST_EFFICIENCY: Final = 1.1
-_WORTH_A_NOTE: Final = 0.001  # as a share of the phase's charge
-_COUNTER_TOLERANCE: Final = 0.03
 
 
 class Currents(NamedTuple):
@@ -74,13 +69,13 @@ def figures_of(cycle: OpenCycle, verdict: Completeness, is_first: bool) -> tuple
     elif discharge is not None and cycle.vouched and verdict.complete:
         notes.append(f"no efficiency, because only the {discharge.name} was logged")
     if (loaded := sides[DISCHARGE].phase) is not None and loaded.is_fully_known:
-        if loaded.response is not None and loaded.response.time_s <= _LATEST_RESISTANCE_S:
+        if loaded.response is not None and loaded.response.time_s <= limit.LATEST_RESISTANCE_S:
             figures["resistance_ohm"] = tidy(loaded.response.resistance_ohm)
             figures["resistance_time_s"] = round(loaded.response.time_s, 3)
             figures["resistance_current_a"] = tidy(loaded.response.current_a)
         else:
             notes.append("no resistance, because the log does not show the voltage drop at the start of the discharge")
-    if discharge is not None and discharge.paused_s >= LONG_PAUSE_S:
+    if discharge is not None and discharge.paused_s >= limit.LONG_PAUSE_S:
         figures["paused_s"] = round(discharge.paused_s, 3)
         notes.append(f"the {discharge.name} was paused for {discharge.paused_s / 86400:.1f} days")
     if all(phase.is_fully_known for phase in phases):
@@ -105,7 +100,7 @@ def _side(cycle: OpenCycle, direction: int) -> _Side:
             # A phase of an earlier release has no energy, but its pulses matter only if they are large.
             if phase.is_fully_known and not math.isnan(phase.undone_wh):
                 energy_wh += phase.undone_wh
-            elif phase.undone_ah > _WORTH_A_NOTE * phase.capacity_ah:
+            elif phase.undone_ah > limit.WORTH_A_NOTE_SHARE * phase.capacity_ah:
                 energy_wh = math.nan
     return _Side(own, capacity_ah, None if math.isnan(energy_wh) else energy_wh)
 
@@ -115,12 +110,12 @@ def _why_no_efficiency(cycle: OpenCycle, charge: Phase, discharge: Phase, is_fir
         return "part of the cycle is missing"
     if charge.capacity_ah <= 0:
         return f"the {charge.name} moved no charge"
-    if is_first and discharge.net_ah > _MOST_FIRST_EFFICIENCY * charge.net_ah:
+    if is_first and discharge.net_ah > limit.MOST_FIRST_EFFICIENCY * charge.net_ah:
         return f"the {charge.name} that was logged is not a whole one"
     if not (is_first or cycle.after_complete):
         return "the cycle before did not finish"
     for phase in (charge, discharge):
-        if phase.uncertain_ah + phase.lost_end_ah > 2 * MOST_UNCERTAIN * phase.capacity_ah:
+        if phase.uncertain_ah + phase.lost_end_ah > 2 * limit.MOST_UNCERTAIN_SHARE * phase.capacity_ah:
             return f"the log does not show the current of the {phase.name} well enough"
     return ""
 
@@ -128,9 +123,12 @@ def _why_no_efficiency(cycle: OpenCycle, charge: Phase, discharge: Phase, is_fir
 def _what_was_done(cycle: OpenCycle) -> Iterator[str]:
     seen = cycle.all_evidence
     for phase in cycle.phases:
-        if phase.evidence.get(evidence.INTEGRATED_AH, 0.0) > _WORTH_A_NOTE * phase.capacity_ah:
+        if phase.evidence.get(evidence.INTEGRATED_AH, 0.0) > limit.WORTH_A_NOTE_SHARE * phase.capacity_ah:
             yield f"the capacity counter stood still or jumped in the {phase.name}, so the current was used there"
-        elif phase.is_counted and abs(phase.integral_ah - phase.net_ah) > _COUNTER_TOLERANCE * phase.capacity_ah:
+        elif (
+            phase.is_counted
+            and abs(phase.integral_ah - phase.net_ah) > limit.COUNTER_TOLERANCE_SHARE * phase.capacity_ah
+        ):
             yield (
                 f"the cycler's counter was used for the {phase.name}, "
                 f"where the logged current alone gives {phase.integral_ah:.4g} Ah"

@@ -5,24 +5,23 @@ Rows in which the current and the counters agree are summed all at once. The oth
 
 from collections.abc import Iterator
 from functools import reduce
-from typing import Final, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 from msgspec import Struct, field
 
 from btpf.packing import Floats
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.cleaning import CleanRows
 from btpf.segmentation.counters import Counters
 from btpf.segmentation.evidence import LATE_IN_HOLE_S, MENDED, STALE, Mark
 from btpf.segmentation.intervals import (
-    LEAST_PAUSE_S,
-    NOISE_SHARE_OF_PEAK,
-    RISE_SHARE,
     Neighbourhood,
     Opening,
     decide,
     opening_of,
 )
+from btpf.segmentation.rest_level import ChargeSpan, rest_level_a
 from btpf.segmentation.settings import SegmentationSettings
 from btpf.segmentation.table import (
     CHARGE,
@@ -43,8 +42,6 @@ from btpf.segmentation.table import (
 
 __all__ = ["CHARGE", "DISCHARGE", "REST", "Flow", "FlowMeter"]
 
-REST_SHARE_OF_PEAK: Final = 0.005
-FASTEST_REST_C_RATE: Final = 1 / 150
 
 # The lines of `Flow.sums`.
 CHARGED_AH, DISCHARGED_AH, INTEGRAL_AH, CHARGED_WH, DISCHARGED_WH = range(5)
@@ -73,6 +70,7 @@ class FlowMeter(Struct):
     logged_direction: int | None = None
     """That of the logged current, if the evidence overruled it in the latest row."""
     usual_interval_s: float = 0.0
+    span: ChargeSpan = field(default_factory=ChargeSpan)
 
     def feed(
         self, rows: CleanRows, settings: SegmentationSettings, nominal_ah: float | None, begins_step: bool = False
@@ -84,8 +82,9 @@ class FlowMeter(Struct):
         if rows.values.exceed(CURRENT, self.peak_a):
             peak_a = np.maximum(np.maximum.accumulate(size_a[1:]), self.peak_a)
             self.peak_a = float(peak_a[-1])
-        logged, is_steady = self._directions(rows, size_a, peak_a, settings, nominal_ah)
         gains, disagree = self._gains(rows, peak_a)
+        integral_ah, given_a = gains[INTEGRAL_AH, 1:], settings.rest_current_a
+        logged, is_steady = self._directions(rows, size_a, peak_a, integral_ah, given_a, nominal_ah)
 
         tests = [*_unusual(rows, size_a, peak_a, earlier_peak_a, settings), *([] if disagree is None else [disagree])]
         if not is_steady:
@@ -114,28 +113,31 @@ class FlowMeter(Struct):
         rows: CleanRows,
         size_a: Floats,
         peak_a: Floats | float,
-        settings: SegmentationSettings,
+        integral_ah: Floats,
+        given_a: float | None,
         nominal_ah: float | None,
     ) -> tuple[Directions, bool]:
         """The direction of each logged current, and whether they are known to be all the same."""
         before = self.direction if self.logged_direction is None else self.logged_direction
-        given_a, most_a = settings.rest_current_a, (nominal_ah or np.inf) * FASTEST_REST_C_RATE
         low_a, high_a = rows.values.low[CURRENT], rows.values.high[CURRENT]
-        rest_a = min(REST_SHARE_OF_PEAK * self.peak_a, most_a) if given_a is None else given_a
-        if (low_a > rest_a if before == CHARGE else high_a < -rest_a) if before else low_a == high_a == 0:
-            direction = np.empty(len(size_a), dtype=np.int8)
+        rest_a = rest_level_a(self.peak_a, nominal_ah) if given_a is None else given_a
+        is_steady = (low_a > rest_a if before == CHARGE else high_a < -rest_a) if before else low_a == high_a == 0
+        direction = np.empty(len(size_a), dtype=np.int8)
+        small = None if is_steady else size_a[1:] <= (rest_level_a(peak_a, nominal_ah) if given_a is None else given_a)
+        slow = self.span.slow_loads(rows, integral_ah, small, peak_a) if given_a is None and not nominal_ah else None
+        if small is None:
             direction.fill(before)
             return direction, True
 
-        current_a = rows.table[CURRENT]
-        flowing = size_a[1:] > (np.minimum(REST_SHARE_OF_PEAK * peak_a, most_a) if given_a is None else given_a)
-        direction = np.empty(len(size_a), dtype=np.int8)
-        direction[0], direction[1:] = before, np.sign(current_a[1:]) * flowing
+        current_a, small = rows.table[CURRENT], small if slow is None else small & ~slow
+        direction[0], direction[1:] = before, np.sign(current_a[1:]) * ~small
         # The tail of a constant-voltage step fades under the threshold without ever stopping.
-        fading = ~flowing & (current_a[1:] * current_a[:-1] > 0)
+        fading = small & (current_a[1:] * current_a[:-1] > 0)
         if given_a is None and fading.any():
+            is_held = np.abs(rows.moves[VOLTAGE]) < limit.RESPONSE_V
+            least_share = np.where(is_held, 1 / limit.SURGE_RATIO, limit.FADING_SHARE)
             decided = np.arange(len(size_a))
-            decided[1:][fading & (size_a[1:] > size_a[:-1] / 2)] = 0
+            decided[1:][fading & (size_a[1:] > least_share * size_a[:-1])] = 0
             direction = direction[np.maximum.accumulate(decided)]
         return direction, False
 
@@ -149,7 +151,7 @@ class FlowMeter(Struct):
         if rows.changes.high[CHARGED] > -np.inf or rows.changes.high[DISCHARGED] > -np.inf:
             moves_ah = rows.moves[CHARGED : DISCHARGED + 1]
             own_ah, other_ah = np.where(discharging, moves_ah[::-1], moves_ah)
-            noise_ah = interval_s * (peak_a * (REST_SHARE_OF_PEAK / 3600))
+            noise_ah = interval_s * (peak_a * (limit.REST_SHARE_OF_PEAK / 3600))
             disagree = np.abs(own_ah - passed_ah) > passed_ah / 2 + noise_ah
             disagree |= (other_ah > noise_ah) & (other_ah != own_ah)
             passed_ah = np.where(np.isnan(own_ah), passed_ah, np.maximum(own_ah, 0.0))
@@ -180,16 +182,21 @@ class FlowMeter(Struct):
                 earlier_s = max(interval_s.item(at - 1), 0.0) if at else self.interval_s
                 self.usual_interval_s = earlier_s or self.usual_interval_s
                 direction_before, direction = flow.direction.item(at), logged.item(done)
+                logged_before, own_peak_a = logged.item(at), peak_a if isinstance(peak_a, float) else peak_a.item(at)
+                if direction == direction_before and abs(row[CURRENT]) == own_peak_a:
+                    # Beside the first real load, what seemed one may turn out to be the offset of the sensor.
+                    is_outgrown = abs(before[CURRENT]) <= limit.REST_SHARE_OF_PEAK * own_peak_a
+                    direction_before, logged_before = (REST, REST) if is_outgrown else (direction_before, logged_before)
                 near = Neighbourhood(
                     before,
                     row,
-                    logged.item(at),
+                    logged_before,
                     direction,
                     direction_before,
                     earlier_s,
                     next_time_s - row[TIME],
                     next_a,
-                    peak_a if isinstance(peak_a, float) else peak_a.item(at),
+                    own_peak_a,
                     rows.begins_test and not at,
                 )
                 decision = decide(near, self.counters, self.usual_interval_s, max_gap_s)
@@ -205,7 +212,13 @@ class FlowMeter(Struct):
                     discharge_v = (row if count.direction == DISCHARGE else before)[VOLTAGE]
                 energies_wh = charged_ah * charge_v, discharged_ah * discharge_v
                 gains[done] = charged_ah, discharged_ah, decision.integral_ah, *energies_wh
-                if turns or decision.gap or abs(row[CYCLE] - before[CYCLE]) > 0 or (begins_step and not at):
+                if (
+                    turns
+                    or decision.gap
+                    or decision.went_back
+                    or abs(row[CYCLE] - before[CYCLE]) > 0
+                    or (begins_step and not at)
+                ):
                     flow.openings.append((done, opening_of(row, rows.test_time_s.item(done), decision)))
                 if decision.marks:
                     flow.marks.extend(Mark(done, *mark) for mark in decision.marks)
@@ -220,15 +233,15 @@ def _unusual(
     moves, changes = rows.moves, rows.changes
     if changes.exceed(STEP, 0.0):
         yield np.abs(moves[STEP]) * size_a[1:] > 0
-    for line, size in ((CYCLE, 0.0), (UNIX, LEAST_PAUSE_S)):
+    for line, size in ((CYCLE, 0.0), (UNIX, limit.LEAST_PAUSE_S)):
         if changes.exceed(line, size):
             yield np.abs(moves[line]) > size
     if changes.low[TIME] < 0 or changes.high[TIME] > settings.max_gap_s:
         yield (moves[TIME] < 0) | (moves[TIME] > settings.max_gap_s)
     if rows.values.exceed(MISSING, 0.0):
         yield rows.table[MISSING, 1:] != 0
-    if changes.exceed(CURRENT, NOISE_SHARE_OF_PEAK * least_peak_a):
-        yield size_a[1:] - size_a[:-1] > RISE_SHARE * size_a[:-1] + NOISE_SHARE_OF_PEAK * peak_a
+    if changes.exceed(CURRENT, limit.NOISE_SHARE_OF_PEAK * least_peak_a):
+        yield size_a[1:] - size_a[:-1] > limit.RISE_SHARE * size_a[:-1] + limit.NOISE_SHARE_OF_PEAK * peak_a
 
 
 def _significant(rows: CleanRows, peak_a: Floats | float) -> Iterator[Mark]:
@@ -238,5 +251,9 @@ def _significant(rows: CleanRows, peak_a: Floats | float) -> Iterator[Mark]:
             yield Mark(column, kind, amount + rows.test_time_s.item(column) - rows.table.item(TIME, column))
         elif kind not in (MENDED, STALE):
             yield Mark(column, kind, amount)
-        elif amount > 5 * NOISE_SHARE_OF_PEAK * (peak_a if isinstance(peak_a, float) else peak_a.item(column - 1)) > 0:
+        elif (
+            amount
+            > limit.NOTED_SPIKE_SHARE_OF_PEAK * (peak_a if isinstance(peak_a, float) else peak_a.item(column - 1))
+            > 0
+        ):
             yield Mark(column, kind)

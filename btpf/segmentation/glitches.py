@@ -1,18 +1,14 @@
 """Single wrong values, found by comparing each sample with its two neighbours."""
 
 from functools import reduce
-from typing import Any, Final
+from typing import Any
 
 import numpy as np
 
 from btpf.packing import Floats
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.evidence import MENDED, STALE, Mark
 from btpf.segmentation.table import CURRENT, STEP, TIME, UNIX, VOLTAGE, Bounds, Flags
-
-_GLITCH_V: Final = 0.1
-_GLITCH_UNIX_S: Final = 600.0
-_SPIKE_SHARE: Final = 0.3
-_RESPONSE_V: Final = 0.002  # a real change of current moves the voltage by at least this
 
 Columns = np.ndarray[Any, np.dtype[np.intp]]
 Repair = tuple[int, int, float]
@@ -24,12 +20,12 @@ def find_repairs(table: Floats, moves: Floats, values: Bounds, changes: Bounds) 
     repairs: list[Repair] = []
     marks: list[Mark] = []
     suspect: list[Flags] = []
-    if changes.exceed(CURRENT, _SPIKE_SHARE / 2 * max(values.low[CURRENT], -values.high[CURRENT], 0.0)):
+    if changes.exceed(CURRENT, limit.RISE_SHARE / 2 * max(values.low[CURRENT], -values.high[CURRENT], 0.0)):
         # A spike, and a stale current too, is followed by a jump of at least this size.
-        suspect.append(np.abs(moves[CURRENT, 1:]) > _SPIKE_SHARE / 2 * np.abs(table[CURRENT, 1:-1]))
-    if changes.exceed(VOLTAGE, _GLITCH_V):
-        suspect.append(np.abs(moves[VOLTAGE, :-1]) > _GLITCH_V)
-    for line, back_s in ((TIME, 0.0), (UNIX, _GLITCH_UNIX_S / 2)):
+        suspect.append(np.abs(moves[CURRENT, 1:]) > limit.RISE_SHARE / 2 * np.abs(table[CURRENT, 1:-1]))
+    if changes.exceed(VOLTAGE, limit.GLITCH_V):
+        suspect.append(np.abs(moves[VOLTAGE, :-1]) > limit.GLITCH_V)
+    for line, back_s in ((TIME, 0.0), (UNIX, limit.GLITCH_UNIX_S / 2)):
         if changes.low[line] < -back_s:
             suspect.append(np.minimum(moves[line, :-1], moves[line, 1:]) < -back_s)
     if suspect and (columns := reduce(np.logical_or, suspect).nonzero()[0] + 1).size:
@@ -45,22 +41,29 @@ def _find_lone_values(
     """A value that disagrees with two agreeing neighbours is replaced by their mean."""
     into, out_of = (here - before)[: UNIX + 1], (after - here)[: UNIX + 1]
     jump = np.abs(into)
-    if not (lone := jump > 3 * np.abs(into + out_of)).any():
+    if not (lone := jump > limit.FAR_RATIO * np.abs(into + out_of)).any():
         return
     is_own_step = (np.abs(here[STEP] - before[STEP]) > 0) & (np.abs(after[STEP] - here[STEP]) > 0)
     size_a = np.maximum(np.abs(here[CURRENT]), np.abs(before[CURRENT]))
     across_a = np.abs(after[CURRENT] - before[CURRENT])
     # A short pulse is real if the voltage follows it there and back.
     followed = (into[VOLTAGE] * into[CURRENT] > 0) & (out_of[VOLTAGE] * out_of[CURRENT] > 0)
-    current_jumps = jump[CURRENT] > _SPIKE_SHARE * size_a
-    is_pulse = current_jumps & followed & (jump[VOLTAGE] > _RESPONSE_V) & (jump[VOLTAGE] < np.abs(before[VOLTAGE]) / 4)
+    current_jumps = jump[CURRENT] > limit.RISE_SHARE * size_a
+    is_pulse = (
+        current_jumps
+        & followed
+        & (jump[VOLTAGE] > limit.RESPONSE_V)
+        & (jump[VOLTAGE] < limit.PULSE_DROP_SHARE * np.abs(before[VOLTAGE]))
+    )
     # The last sample of a step is a true peak: after it the load ends, and the voltage springs back.
-    load_ends = np.abs(out_of[CURRENT]) > np.maximum(5 * jump[CURRENT], 0.1 * size_a)
-    spike = lone[CURRENT] & current_jumps & (jump[CURRENT] > 10 * across_a)
+    load_ends = np.abs(out_of[CURRENT]) > np.maximum(
+        limit.MOST_CHANGE_RATIO * jump[CURRENT], limit.UNCHANGED_SHARE * size_a
+    )
+    spike = lone[CURRENT] & current_jumps & (jump[CURRENT] > limit.SURGE_RATIO * across_a)
     wrong: dict[int, Flags] = {
         TIME: lone[TIME] & (after[TIME] >= before[TIME]),
-        UNIX: lone[UNIX] & (jump[UNIX] > _GLITCH_UNIX_S) & (after[UNIX] >= before[UNIX]),
-        VOLTAGE: lone[VOLTAGE] & (jump[VOLTAGE] > _GLITCH_V) & ~(load_ends | is_pulse | is_own_step),
+        UNIX: lone[UNIX] & (jump[UNIX] > limit.GLITCH_UNIX_S) & (after[UNIX] >= before[UNIX]),
+        VOLTAGE: lone[VOLTAGE] & (jump[VOLTAGE] > limit.GLITCH_V) & ~(load_ends | is_pulse | is_own_step),
         CURRENT: spike & ~(is_pulse | is_own_step),
     }
     for line, flags in wrong.items():
@@ -85,8 +88,14 @@ def _find_stale_currents(
         before_a, here_a, after_a = (row.item(CURRENT, at) for row in (before, here, after))
         change_a = after_a - before_a
         sign = 1.0 if change_a > 0 else -1.0
-        has_not_changed = sign * (here_a - before_a) <= 0.1 * abs(change_a) < abs(after_a - here_a) / 5
-        least_v = _RESPONSE_V if here_a else max(_RESPONSE_V, abs(after_v - before_v) / 4)
+        has_not_changed = (
+            sign * (here_a - before_a)
+            <= limit.UNCHANGED_SHARE * abs(change_a)
+            < abs(after_a - here_a) / limit.MOST_CHANGE_RATIO
+        )
+        least_v = (
+            limit.RESPONSE_V if here_a else max(limit.RESPONSE_V, limit.LEAST_RESPONSE_PART * abs(after_v - before_v))
+        )
         if change_a and has_not_changed and sign * (here_v - before_v) > least_v:
             repairs.append((CURRENT, column, after_a))
             marks.append(Mark(column, STALE, abs(after_a - here_a)))

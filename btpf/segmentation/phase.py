@@ -1,19 +1,16 @@
 """The charge or the discharge of one cycle, which may be made of many steps."""
 
 import math
-from typing import Final
 
 from msgspec import Struct
 
 from btpf.cell import Curve, CurveKind, Moment
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.evidence import CURRENT_RISES, IDLE_S, NO_VOLTAGE_AH, PAUSED_S, Evidence, added
 from btpf.segmentation.intervals import Opening
 from btpf.segmentation.step import Response, Step
 from btpf.segmentation.table import CHARGE
 from btpf.segmentation.trace import Trace
-
-_LEAST_PULSES: Final = 6
-_MOST_SHARE_WITHOUT_VOLTAGE: Final = 0.05
 
 
 class Phase(Struct):
@@ -56,6 +53,8 @@ class Phase(Struct):
     is_counted: bool = False
     response: Response | None = None
     evidence: Evidence = {}
+    handed_over: bool = False
+    """Its file ended, and the schedule went on at once in the next, as where each half cycle has a file."""
 
     @classmethod
     def begun_by(cls, step: Step) -> "Phase":
@@ -75,22 +74,31 @@ class Phase(Struct):
 
     @property
     def lacks_voltage(self) -> bool:
-        return self.evidence.get(NO_VOLTAGE_AH, 0.0) > _MOST_SHARE_WITHOUT_VOLTAGE * self.capacity_ah
+        return self.evidence.get(NO_VOLTAGE_AH, 0.0) > limit.MOST_SHARE_WITHOUT_VOLTAGE * self.capacity_ah
 
     @property
     def is_pulsed(self) -> bool:
         """Whether it is made of pulses or follows a drive cycle."""
         pulses = self.steps + self.evidence.get(CURRENT_RISES, 0.0)
-        return pulses >= _LEAST_PULSES or self.undone_ah > 0.02 * self.capacity_ah
+        return pulses >= limit.LEAST_PULSES or self.undone_ah > limit.PULSED_BACK_SHARE * self.capacity_ah
 
     @property
     def current_a(self) -> float | None:
         """The mean size of the current before the CV hold."""
         if not self.is_fully_known or self.load_s <= 0:
             return None
-        if self.cv_ah < 0.99 * self.capacity_ah and self.cv_s < self.load_s:
+        if self.cv_ah < limit.ALL_CV_SHARE * self.capacity_ah and self.cv_s < self.load_s:
             return (self.capacity_ah - self.cv_ah) * 3600 / (self.load_s - self.cv_s)
         return self.capacity_ah * 3600 / self.load_s
+
+    @property
+    def span_v(self) -> float:
+        """How far the voltage went in the phase's direction."""
+        return self.direction * (self.limit_v - self.opening.voltage_v)
+
+    def is_begun_again_by(self, opening: Opening) -> bool:
+        """Whether a step in the same direction begins where this phase did."""
+        return self.direction * (opening.voltage_v - self.opening.voltage_v) < limit.SAME_START_SHARE * self.span_v
 
     def add(self, step: Step, following: Opening | None) -> None:
         if step.trace is not None and len(step.trace.x):
@@ -129,6 +137,7 @@ class Phase(Struct):
         self.temperature_c = hotter(self.temperature_c, step.temperature_c)
         self.has_gap |= step.opening.gap
         self.cut_short = following is None or following.resumed
+        self.handed_over = following is not None and following.is_prompt and following.direction != self.direction
 
     def take_back(self, pulse: "Phase") -> None:
         """A phase in the other direction has turned out to be a pulse within this one."""

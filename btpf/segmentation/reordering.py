@@ -7,12 +7,12 @@ come later still are left out. Any other step back in time is a clock that start
 import math
 from bisect import bisect_right, insort
 from operator import itemgetter
-from typing import Final
 
 import numpy as np
 from msgspec import Struct
 
 from btpf.packing import Floats
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.evidence import LATE, LATE_IN_HOLE_S, MENDED, REORDERED, Mark
 from btpf.segmentation.table import (
     CHARGED,
@@ -29,24 +29,13 @@ from btpf.segmentation.table import (
     changes_step,
 )
 
-MOST_HELD_ROWS: Final = 1024
-_FEW_ROWS: Final = 64  # so many are held however slowly they come
-_LONGEST_WAIT_S: Final = 2 * 3600.0
-_STOPPED_S: Final = 6 * 3600.0  # after a longer jump that skips no cycle, the test was most likely stopped
-_JUMP: Final = 3.0  # times the longest usual interval
-_HOLE: Final = 1.9  # times the interval before: there is room for a row
-_MOST_LEARNT_FROM_A_JUMP_S: Final = 900.0
-_NEW_RUN_S: Final = 600.0  # a test time below this may be the start of another run
-_SAME_VOLTAGE_V: Final = 0.05
-_MOST_HOLES: Final = 4
-
 Hole = tuple[float, float]
 
 
 class Reordering(Struct):
     source: str | None = None
     starts_source: bool = True
-    longest_s: float = 20.0
+    longest_s: float = limit.USUAL_INTERVAL_S
     """The longest usual interval between two rows."""
     held: Floats | None = None
     """Rows that came ahead of their time, sorted, one after the other."""
@@ -66,7 +55,7 @@ class Reordering(Struct):
 
     @property
     def limit_s(self) -> float:
-        return _JUMP * self.longest_s
+        return limit.FAR_RATIO * self.longest_s
 
     def passes_unchanged(self, source: str, shortest_s: float, longest_s: float) -> bool:
         busy = self.held is not None or self.leaving_out or self.marks or self.starts_source
@@ -76,9 +65,9 @@ class Reordering(Struct):
         """From the times of rows that pass in order, with the two rows before them."""
         interval_s = time_s[1:] - time_s[:-1]
         self.longest_s = max(self.longest_s, float(interval_s[1:].max()))
-        wide = (interval_s[1:] > _HOLE * interval_s[:-1]).nonzero()[0][-_MOST_HOLES:].tolist()
+        wide = (interval_s[1:] > limit.HOLE_RATIO * interval_s[:-1]).nonzero()[0][-limit.MOST_HOLES :].tolist()
         found = ((float(time_s[at + 1]), float(time_s[at + 2])) for at in wide)
-        self.holes = (*self.holes, *found)[-_MOST_HOLES:]
+        self.holes = (*self.holes, *found)[-limit.MOST_HOLES :]
 
     def feed(self, rows: Floats, tail: Floats, source: str) -> tuple[Floats, list[Mark]]:
         """The rows that can pass now. `tail` holds the last one or two that passed before."""
@@ -150,7 +139,9 @@ class _Sorter:
     def _take_unusual(self, row: Row) -> None:
         order, last_s = self._order, self._last[TIME]
         across_s = row[TIME] - self._earlier_s
-        follows_a_wrong_time = 0 <= across_s <= order.limit_s and abs(last_s - self._earlier_s) > 3 * across_s
+        follows_a_wrong_time = (
+            0 <= across_s <= order.limit_s and abs(last_s - self._earlier_s) > limit.FAR_RATIO * across_s
+        )
         follows_a_wrong_time &= across_s > 0 or last_s < self._earlier_s
         if order.starts_source or (follows_a_wrong_time and not (self._held or order.leaving_out)):
             order.starts_source = False
@@ -169,11 +160,11 @@ class _Sorter:
         if order.leaving_out is not None and order.leaving_out[0] <= time_s <= order.leaving_out[1]:
             order.leaving_out = time_s, order.leaving_out[1]
             return True
-        was_awaited = time_s > _NEW_RUN_S and any(start_s < time_s < end_s for start_s, end_s in order.jumps)
+        was_awaited = time_s > limit.NEW_RUN_S and any(start_s < time_s < end_s for start_s, end_s in order.jumps)
         if (row[UNIX] > last[UNIX] and not was_awaited) or row[MISSING] > 0:
             return False
-        both_clocks_went_back = abs((row[UNIX] - last[UNIX]) - (time_s - last[TIME])) < 5
-        if time_s <= _NEW_RUN_S and not both_clocks_went_back and last[TIME] - time_s > order.limit_s:
+        both_clocks_went_back = abs((row[UNIX] - last[UNIX]) - (time_s - last[TIME])) < limit.CLOCKS_AGREE_S
+        if time_s <= limit.NEW_RUN_S and not both_clocks_went_back and last[TIME] - time_s > order.limit_s:
             return False
         if hole := next((hole for hole in (*order.holes, *order.jumps) if hole[0] < time_s < hole[1]), None):
             order.leaving_out = time_s, hole[1]
@@ -181,7 +172,7 @@ class _Sorter:
             return True
         counted_less = row[STEP] == last[STEP] and (row[CHARGED] < last[CHARGED] or row[DISCHARGED] < last[DISCHARGED])
         is_net = row[CHARGED] == -row[DISCHARGED] and last[CHARGED] == -last[DISCHARGED]
-        other_state = changes_step(last, row) or abs(row[VOLTAGE] - last[VOLTAGE]) > _SAME_VOLTAGE_V
+        other_state = changes_step(last, row) or abs(row[VOLTAGE] - last[VOLTAGE]) > limit.SAME_VOLTAGE_V
         if row[CYCLE] < last[CYCLE] or (counted_less and not is_net) or (both_clocks_went_back and other_state):
             order.leaving_out, order.marks = (time_s, last[TIME]), ((LATE, 1.0),)
             return True
@@ -196,13 +187,15 @@ class _Sorter:
         insort(held, row, key=itemgetter(TIME))
         order.newest = np.array(row)
         jump_s = held[0][TIME] - self._last[TIME]
-        if len(held) == 2 and held[1] is row and (after_s := row[TIME] - held[0][TIME]) >= jump_s / _JUMP:
+        if len(held) == 2 and held[1] is row and (after_s := row[TIME] - held[0][TIME]) >= jump_s / limit.FAR_RATIO:
             order.longest_s = max(order.longest_s, min(jump_s, after_s))  # the log has only become sparser
         if self._follows(held[0][TIME]) and order.filling:
             order.marks += ((REORDERED, 1.0),)
         self._release_due()
-        waited_enough = len(held) > _FEW_ROWS and order.waited_s > min(5 * jump_s, _LONGEST_WAIT_S)
-        if waited_enough or len(held) > MOST_HELD_ROWS:
+        waited_enough = len(held) > limit.FEW_HELD_ROWS and order.waited_s > min(
+            limit.WAIT_RATIO * jump_s, limit.LONGEST_WAIT_S
+        )
+        if waited_enough or len(held) > limit.MOST_HELD_ROWS:
             self._stop_waiting()
 
     def _release_due(self) -> None:
@@ -218,8 +211,8 @@ class _Sorter:
 
     def _pass_jump(self, row: Row) -> None:
         order = self._order
-        order.jumps = (*order.jumps, (self._last[TIME], row[TIME]))[-_MOST_HOLES:]
-        order.longest_s = max(order.longest_s, min((row[TIME] - self._last[TIME]) / 2, _MOST_LEARNT_FROM_A_JUMP_S))
+        order.jumps = (*order.jumps, (self._last[TIME], row[TIME]))[-limit.MOST_HOLES :]
+        order.longest_s = max(order.longest_s, min((row[TIME] - self._last[TIME]) / 2, limit.MOST_LEARNT_FROM_A_JUMP_S))
         self._pass_row(row)
 
     def _pass_row(self, row: Row) -> None:
@@ -237,11 +230,11 @@ class _Sorter:
 
 def _continues(last: Row, row: Row) -> bool:
     """Whether the test was stopped, or is still in the same step. Then no rows are waited for."""
-    if row[TIME] - last[TIME] > _STOPPED_S and not row[CYCLE] - last[CYCLE] > 1:
+    if row[TIME] - last[TIME] > limit.STOPPED_S and not row[CYCLE] - last[CYCLE] > 1:
         return True
     if changes_step(last, row):
         return False
     moved_v = row[VOLTAGE] - last[VOLTAGE]
     if last[CURRENT] * row[CURRENT] > 0:
-        return moved_v * math.copysign(1.0, row[CURRENT]) > -_SAME_VOLTAGE_V
-    return abs(moved_v) < _SAME_VOLTAGE_V or row[STEP] == last[STEP]
+        return moved_v * math.copysign(1.0, row[CURRENT]) > -limit.SAME_VOLTAGE_V
+    return abs(moved_v) < limit.SAME_VOLTAGE_V or row[STEP] == last[STEP]

@@ -12,9 +12,11 @@ from btpf.checkups.loads import Load, LoadRecorder, Relaxed
 from btpf.events import Samples
 from btpf.packing import Floats, clone
 from btpf.results import Activity, Notice
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.cleaning import Cleaner, CleanRows
 from btpf.segmentation.completeness import UsualCycle
 from btpf.segmentation.cycles import Context, CycleTracker, Finding
+from btpf.segmentation.direction import true_direction
 from btpf.segmentation.evidence import added
 from btpf.segmentation.flow import FlowMeter
 from btpf.segmentation.intervals import Opening
@@ -24,7 +26,6 @@ from btpf.segmentation.step import Step
 from btpf.segmentation.table import CHARGE, CURRENT, DISCHARGE, REST, TEMPERATURE, TIME, UNIX, VOLTAGE
 
 ACTIVITIES: Final[dict[int, Activity]] = {CHARGE: "charge", REST: "rest", DISCHARGE: "discharge"}
-_LEAST_STEADY_ROWS: Final = 6  # noise seldom keeps its sign for so long
 
 
 class StepSamples(NamedTuple):
@@ -143,44 +144,18 @@ class Segmenter(Struct):
         return found
 
     def _take(self, step: Step, following: Opening | None, context: Context) -> list[Segment]:
-        direction = self._true_direction(step, context)
-        if direction != step.direction:
-            step.reinterpret(direction)
-        if direction != REST:
-            # What came before the first real load, at a fiftieth of it, was the offset of a current sensor.
-            if self.tracker.last_number is None and self.tracker.open and step.peak_a > 50 * self.working_peak_a:
-                self.tracker.open.charge = self.tracker.open.discharge = self.tracker.open.next_charge = None
-                self.tracker.open.turned = False
+        if context.settings.rest_current_a is None:
+            tick_ah = self.meter.counters.tick_ah
+            if (
+                direction := true_direction(step, following, self.working_peak_a, self.tracker.habit, tick_ah)
+            ) != step.direction:
+                step.reinterpret(direction)
+        if step.direction != REST:
+            if self.working_peak_a < limit.NOISE_SHARE_OF_PEAK * step.peak_a:
+                self.tracker.forget_offsets()
             self.working_peak_a = max(self.working_peak_a, step.peak_a)
         step.evidence = added(step.evidence, self.audit.check(step))
         return [*self.loads.end(step, following, self.cycle), *self.tracker.feed(step, following, context)]
-
-    def _true_direction(self, step: Step, context: Context) -> int:
-        """A threshold on the current takes some noise for a load, and a very slow step for a rest."""
-        if context.settings.rest_current_a is not None:
-            return step.direction
-        if step.direction == REST:
-            if counted := self._counted_direction(step):
-                return counted
-            direction = CHARGE if step.integral_ah > 0 else DISCHARGE
-            moved_v = direction * (step.end_v - step.opening.voltage_v)
-            usual = self.tracker.habit
-            crossed_window = moved_v > abs(usual.top_v - usual.cutoff_v) / 2
-            return direction if crossed_window and abs(step.integral_ah) > (usual.full_ah or math.inf) / 5 else REST
-        if self.working_peak_a:
-            is_noise = step.peak_a < self.working_peak_a / 50 and step.rows < _LEAST_STEADY_ROWS
-            return REST if is_noise else step.direction
-        moved_v = step.direction * (step.end_v - step.origin_v)
-        steady = abs(step.integral_ah) * 3600 > 0.9 * step.peak_a * (step.end_s - step.origin_s)
-        return step.direction if moved_v >= 0.02 or (steady and step.rows >= _LEAST_STEADY_ROWS) else REST
-
-    def _counted_direction(self, rest: Step) -> int:
-        """The samples of a pulsed load may all fall between its pulses. The counters still show it."""
-        net_ah = rest.opposite_ah - rest.passed_ah
-        noise_ah = self.working_peak_a / 50 * (rest.end_s - rest.origin_s) / 3600
-        if not (rest.has_counter and abs(net_ah) > noise_ah > 0 and abs(net_ah) > 1.5 * self.meter.counters.tick_ah):
-            return REST
-        return CHARGE if net_ah > 0 else DISCHARGE
 
     def _result_times(self, rows: CleanRows, cell: Cell) -> Floats:
         """Unix time where the rows have it; in between, the test time counted on from the last that did."""

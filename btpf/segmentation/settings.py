@@ -3,6 +3,7 @@
 from pydantic import Field
 
 from btpf.checkups.settings import CheckupSettings
+from btpf.segmentation import thresholds as limit
 
 
 class SegmentationSettings(CheckupSettings):
@@ -31,6 +32,9 @@ class SegmentationSettings(CheckupSettings):
             step_id in self.rpt_step_ids
             or cycle in self.rpt_cycles
             or (self.rpt_every_cycles is not None and since_listed >= 0 and since_listed % self.rpt_every_cycles == 0)
-            # A cycler holds a set current to a per cent or two.
-            or (self.rpt_max_c_rate is not None and c_rate is not None and c_rate <= 1.02 * self.rpt_max_c_rate)
+            or (
+                self.rpt_max_c_rate is not None
+                and c_rate is not None
+                and c_rate <= (1 + limit.STEADY_SHARE) * self.rpt_max_c_rate
+            )
         )

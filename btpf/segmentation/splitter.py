@@ -9,6 +9,7 @@ import numpy as np
 from msgspec import Struct
 
 from btpf.packing import Floats
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.cleaning import CleanRows
 from btpf.segmentation.evidence import added
 from btpf.segmentation.flow import CHARGED_WH, DISCHARGED_AH, DISCHARGED_WH, INTEGRAL_AH, Flow
@@ -18,9 +19,6 @@ from btpf.segmentation.table import CHARGED, CURRENT, REST, TEMPERATURE, VOLTAGE
 from btpf.segmentation.trace import Levels, Trace, rest_levels, voltage_levels
 
 _STEP_LEVELS: Final = 2**32  # more than any voltage spans, so that each step's levels lie above the last step's
-_SAME_CURRENT: Final = 0.998
-_FALLEN_CURRENT: Final = 0.97
-_LEAST_RESPONSE: Final = 5e-5  # as a share of the voltage: about what a cycler resolves
 
 
 class StepSplitter(Struct):
@@ -159,7 +157,7 @@ class _FedRows:
             voltage_v, current_a = self._by_row[column, VOLTAGE : CURRENT + 1].tolist()
             moved_v, change_a = voltage_v - step.origin_v, current_a - step.origin_a
             if (
-                step.direction * moved_v > _LEAST_RESPONSE * abs(voltage_v)
+                step.direction * moved_v > limit.LEAST_RESPONSE_SHARE * abs(voltage_v)
                 and step.direction * change_a > abs(current_a) / 2
             ):
                 time_s = opening.lead_s + (self._rows.test_time_s.item(column) - opening.test_time_s)
@@ -188,7 +186,7 @@ class _FedRows:
         moving = max(self._last_driven_record(step, records, index), self._last_dip(start, stop, index))
         if moving:
             step.driven_a = size_a.item(moving)
-        column, least_a = stop - 1, _SAME_CURRENT * step.driven_a
+        column, least_a = stop - 1, limit.SAME_CURRENT_SHARE * step.driven_a
         if step.end_a < least_a:
             first = moving or start
             if not (strong := (size_a[first:stop] >= least_a).nonzero()[0]).size:
@@ -205,7 +203,7 @@ class _FedRows:
             earlier_a = size_a.item(self._records.item(at - 1)) if at > records.start else step.farthest_a
             level = farthest.item(column)
             crept = level - farthest.item(column - 1) <= _held_levels(level - index * _STEP_LEVELS)
-            if not (crept and size_a.item(column) < _FALLEN_CURRENT * earlier_a):
+            if not (crept and size_a.item(column) < limit.CV_END_SHARE * earlier_a):
                 return int(column)
         return 0
 
@@ -219,5 +217,5 @@ class _FedRows:
 
 
 def _held_levels(level: int) -> int:
-    """By how many levels a held voltage may wander: 10 mV at 4.2 V."""
-    return 1 + abs(level) // 500
+    """By how many levels a held voltage may wander."""
+    return 1 + abs(level) // limit.LEVELS_PER_HELD_LEVEL

@@ -1,18 +1,14 @@
 """A step: a run of rows in which the cell charges, discharges or rests."""
 
 import math
-from typing import Final
 
 from msgspec import Struct
 
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.evidence import CURRENT_RISES, IDLE_S, INTEGRATED_AH, UNCERTAIN_AH, Evidence
 from btpf.segmentation.intervals import Opening
 from btpf.segmentation.table import CHARGE
 from btpf.segmentation.trace import Trace
-
-_SPRUNG_BACK_V: Final = 0.02
-_CV_END_SHARE: Final = 0.97  # a hold is one only if the current has fallen below this share
-_DENSE_S: Final = 2.0
 
 
 class Response(Struct, frozen=True):
@@ -102,8 +98,8 @@ class Step(Struct):
     @property
     def has_sprung_back(self) -> bool:
         """The voltage went back just before the end, as it does if the logged current lags behind the real one."""
-        went_back = self.direction * (self.farthest_v - self.end_v) > _SPRUNG_BACK_V
-        return went_back and self.farthest_ah > 0.75 * self.passed_ah
+        went_back = self.direction * (self.farthest_v - self.end_v) > limit.SPRUNG_BACK_V
+        return went_back and self.farthest_ah > limit.NEAR_END_SHARE * self.passed_ah
 
     @property
     def limit_v(self) -> float:
@@ -112,7 +108,7 @@ class Step(Struct):
     @property
     def hold(self) -> tuple[float, float]:
         """The time and the charge at constant voltage."""
-        if not self.end_a < _CV_END_SHARE * self.driven_a:
+        if not self.end_a < limit.CV_END_SHARE * self.driven_a:
             return 0.0, 0.0
         if self.driven_until_s == self.opening.test_time_s:
             return self.load_s, self.passed_ah
@@ -123,7 +119,7 @@ class Step(Struct):
         uncertain_ah = self.evidence.get(UNCERTAIN_AH, 0.0)
         if self.is_counted:
             return uncertain_ah
-        if self.rows <= 2 and self.load_s > _DENSE_S * self.rows:
+        if self.rows <= 2 and self.load_s > limit.DENSE_S * self.rows:
             return uncertain_ah + self.passed_ah / self.rows
         return uncertain_ah + (self.passed_ah - self.farthest_ah if self.has_sprung_back else 0.0)
 

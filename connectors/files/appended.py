@@ -26,6 +26,8 @@ from connectors.files.formats.title import Table
 from connectors.files.opening import open_shared
 from connectors.files.reader import Chunk, ReaderState
 from connectors.files.settings import TableSettings
+from connectors.files.several_tests import name_of_test
+from connectors.files.techniques import may_be_looped
 from connectors.files.values.numbers import TOTAL_WORDS, parse_number
 from connectors.files.values.rows import InterpretedRows, Interpreter
 from connectors.files.values.running_state import RunningStates
@@ -55,7 +57,8 @@ class GrownFile:
         parts = table, table.header, conventions, conventions.unsettled_date, conventions.cell, self.settings
         if parts != self._layout_of:  # parts that are the same objects are not compared further
             self._layout_of, self._layout = parts, b""
-            if table.header == conventions.header and table.delimiter != SPACES and not table.header.impedance_roles:
+            is_plain = table.delimiter != SPACES and not table.header.impedance_roles and not may_be_looped(self.path)
+            if table.header == conventions.header and is_plain:
                 header = replace(table.header, started="yes" if table.header.started else "", unread_start="")
                 alike = replace(table, header=header), replace(conventions, header=header), cursor.decimal_mark
                 self._layout = pack(alike) + self.settings.model_dump_json(include={*_READING_SETTINGS}).encode()
@@ -128,6 +131,12 @@ def _block(group: Sequence[_NewLines], rows: int) -> Block | None:
     if columns is None:
         return None
     block = Block(table.header, columns | _outer_columns(table, group), np.zeros(rows, dtype=int))
+    if block.has("test"):
+        own = [
+            it.file.settings.test or "".join(it.file.reading.tests.names[:1]) for it in group for _ in range(it.count)
+        ]
+        if list(map(name_of_test, block.columns["test"].to_pylist())) != own:
+            return None
     ends = table.header.dialect.end_states
     if ends and block.has("state") and any(it.strip().lower() in ends for it in distinct(block.columns["state"])[0]):
         return None
@@ -151,6 +160,7 @@ def _read_together(group: Sequence[_NewLines]) -> AppendedBatch | None:
     files, counts = [lines.file for lines in group], [lines.count for lines in group]
     starts, settings, conventions = [0, *accumulate(counts)], files[0].settings, copy(files[0].reading.conventions)
     assert conventions
+    settings = settings.for_labels(conventions.header.labels)
     if not (block := _block(group, starts[-1])) or not (highest := _highest_records(group, block, starts)):
         return None
     start_s = None

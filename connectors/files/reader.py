@@ -4,7 +4,7 @@ from collections.abc import Callable, Generator, Iterator
 from contextlib import closing, nullcontext
 from dataclasses import dataclass
 from datetime import date
-from functools import partial
+from functools import lru_cache, partial
 from hashlib import sha256
 from itertools import groupby
 from operator import attrgetter
@@ -15,7 +15,7 @@ import numpy as np
 from msgspec import Struct, field
 from msgspec.structs import replace
 
-from connectors.files.errors import FileError, LockedError, NoTableError, printable
+from connectors.files.errors import FileError, LockedError, NoTableError, PastChangedError, printable, quoted
 from connectors.files.formats.binary import HEAD_BYTES, is_binary, read_binary
 from connectors.files.formats.biologic_mpr import log_beside
 from connectors.files.formats.block import Block, Note, Piece
@@ -25,12 +25,16 @@ from connectors.files.opening import reopened
 from connectors.files.read_ahead import read_ahead
 from connectors.files.row_order import RowOrder, in_recorded_order
 from connectors.files.settings import TableSettings
+from connectors.files.several_tests import TestsSeen, one_test
+from connectors.files.techniques import Span, in_turn, taking_turns, techniques_beside
 from connectors.files.values.conventions import IDENTITY_ROWS, Conventions
 from connectors.files.values.inference import ConventionFinder, TooFewRowsError
 from connectors.files.values.rows import InterpretedRows, Interpreter
 from connectors.files.values.running_state import RunningState
+from connectors.files.values.times import forget_loops
 
 _MOST_ASSUMPTIONS: Final = 20
+_MOST_KEPT_SPANS: Final = 4096
 
 
 class Run(Struct, frozen=True):
@@ -60,6 +64,7 @@ class ReaderState(Struct):
     first_size: int = 0
     """The size of the file when it was first read. What lies beyond may overturn what was concluded then."""
     assumed: list[str] = []
+    tests: TestsSeen = field(default_factory=TestsSeen)
 
 
 @dataclass(frozen=True)
@@ -101,7 +106,7 @@ class _FileReader:
         self._modified = date.fromtimestamp(max(0, status.st_mtime))
         self._is_resumed = bool(reading.cursor.place.offset)
         if not self._is_resumed:
-            reading.first_size, reading.order = status.st_size, RowOrder()
+            reading.first_size, reading.order, reading.tests = status.st_size, RowOrder(), TestsSeen()
         self._held: list[Block] = []
         self._tables: list[InterpretedRows] = []
         self._notes: list[Note] = []
@@ -121,7 +126,15 @@ class _FileReader:
             pieces = from_start()
         else:
             pieces, from_start = self._text(reading.cursor, finished), lambda: self._text(TextCursor(), finished)
-        return in_recorded_order(pieces, from_start, self._name, reading.order, reading.cursor.rows, self._is_new)
+        name, test, rows_before = self._name, self._settings.test, reading.cursor.rows - reading.tests.other_rows
+        return in_recorded_order(
+            one_test(pieces, name, test, reading.tests),
+            lambda: one_test(from_start(), name, test, TestsSeen()),
+            name,
+            reading.order,
+            rows_before,
+            self._is_new,
+        )
 
     def read(self, finished: bool, resumable: bool) -> Iterator[Chunk]:
         unread = self._pieces(finished)
@@ -134,14 +147,19 @@ class _FileReader:
         if self._held:
             yield from self._release(at_end=True, complete=finished)
         if finished and not self._reading.run:
+            if names := self._reading.tests.names:
+                raise FileError(f"{self._name} holds the tests {quoted(', '.join(names))}, and files.test names none")
             raise NoTableError(f"{self._name} has no rows")
 
     def _release(self, at_end: bool, complete: bool) -> Iterator[Chunk]:
         """Interpret the rows that are held, unless their conventions are still open."""
-        reading, settings = self._reading, self._settings
+        reading = self._reading
         tables = [Block.join(list(blocks)) for _, blocks in groupby(self._held, attrgetter("layout"))]
         for position, block in enumerate(tables):
+            settings = self._settings.for_labels(block.header.labels)
             if not reading.conventions or reading.conventions.header != block.header:
+                if reading.conventions and reading.conventions.header.started != block.header.started:
+                    forget_loops(reading.carry)
                 is_whole = complete or position + 1 < len(tables)
                 finder = ConventionFinder(self._name, block, settings, at_end=at_end, complete=is_whole)
                 try:
@@ -174,6 +192,39 @@ class _FileReader:
         return True
 
 
+@lru_cache(maxsize=_MOST_KEPT_SPANS)
+def _span(path: Path, stamp: tuple[int, int]) -> Span | None:
+    """When a technique's samples begin and end. None if it has none, or no clock."""
+    try:
+        chunks = list(_FileReader(path, ReaderState(), TableSettings()).read(finished=False, resumable=True))
+    except (FileError, OSError):
+        return None
+    clocks_s = [it.columns.get("unix_time_s") for chunk in chunks for it in chunk.tables]
+    if not clocks_s or chunks[0].run.only_sweeps or clocks_s[0] is None or clocks_s[-1] is None:
+        return None
+    return float(clocks_s[0][0]), float(clocks_s[-1][-1])
+
+
+def _looped_files(path: Path) -> list[Path]:
+    if not (others := techniques_beside(path)):
+        return [path]
+    stamps = {it: it.stat() for it in (path, *others)}
+    spans = {it: span for it, own in stamps.items() if (span := _span(it, (own.st_size, own.st_mtime_ns)))}
+    return taking_turns(path, spans)
+
+
+def _whole_loop(path: Path, paths: list[Path], reading: ReaderState, settings: TableSettings, finished: bool) -> Chunk:
+    """Each file of a loop is read as the whole loop. So they count as exports of one run, and each row is used once."""
+    chunks = [it for own in paths for it in _FileReader(own, ReaderState(), settings).read(finished, resumable=True)]
+    tables = [rows.columns for chunk in chunks for rows in chunk.tables]
+    names = ", ".join(printable(it.name) for it in paths)
+    notes = [Note(printable(path), f"the techniques {names} ran in a loop, and are read together", "assumed")]
+    notes += (note for chunk in chunks for note in chunk.notes)
+    reading.assumed = [note.remark for note in notes if note.kind in ("assumed", "doubt")][:_MOST_ASSUMPTIONS]
+    reading.run = chunks[0].run
+    return Chunk(reading.run, [InterpretedRows(in_turn(tables))], notes, chunks[0].header)
+
+
 def read_file(
     path: Path, reading: ReaderState, settings: TableSettings, finished: bool = True, resumable: bool = True
 ) -> Generator[Chunk, None, None]:
@@ -185,7 +236,12 @@ def read_file(
     Raises PastChangedError if what was added since an earlier call changes rows which that call gave.
     """
     try:
-        yield from _FileReader(path, reading, settings).read(finished, resumable)
+        if len(paths := _looped_files(path)) < 2:
+            yield from _FileReader(path, reading, settings).read(finished, resumable)
+        elif reading.cursor.place.offset:
+            raise PastChangedError(f"{printable(path)} turns out to take turns with other files")
+        else:
+            yield _whole_loop(path, paths, reading, settings, finished)
     except OSError as error:
         raise LockedError.of(path, error) from None
     except (ValueError, ArithmeticError, LookupError) as error:  # no one file may stop the watching of the others

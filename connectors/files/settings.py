@@ -2,15 +2,17 @@
 
 import codecs
 import re
+from collections.abc import Sequence
 from fnmatch import fnmatch
 from pathlib import Path
-from typing import Annotated, Final, Literal
+from typing import Annotated, Final, Literal, Self
 from zoneinfo import ZoneInfo
 
 from pydantic import Field, field_validator
 
 from btpf.errors import suggest
 from btpf.settings_table import SettingsTable
+from connectors.files.formats.labels import tidy
 from connectors.files.formats.roles import ROLES
 
 NAME_FIELDS: Final = ("cell", "rig", "channel", "chemistry", "cycle", "rpt")
@@ -33,8 +35,8 @@ def compile_name_pattern(pattern: str) -> re.Pattern[str]:
     return re.compile(rf"(?:^|/){expression}(?:(?:\.bdf)?\.[^./]+)?$", re.IGNORECASE)
 
 
-class TableSettings(SettingsTable):
-    """What a file may leave open. All of it is found from the content unless it is set here."""
+class ColumnSettings(SettingsTable):
+    """What a table's columns hold."""
 
     columns: dict[str, str] = Field(default={})
     """A column map for any other table: role = "label in the file", such as voltage = "U_cell". The columns of a
@@ -42,21 +44,9 @@ class TableSettings(SettingsTable):
     units: dict[str, str] = Field(default={})
     """The unit of a role's column, such as current = "mA". It overrules the header, and is not checked."""
     unused: tuple[str, ...] = ()
-    """The labels of columns that are of no use, such as "Oven temp". The audit does not doubt a file for them."""
-    decimal_mark: Literal["auto", ".", ","] = "auto"
-    """The decimal mark of numbers."""
-    date_order: Literal["auto", "day_first", "month_first"] = "auto"
-    """How to read a date such as 01/02/2024."""
-    timezone: str = ""
-    """The zone of dates that name none, such as "Europe/Oslo". Empty: this computer's."""
+    """The labels of columns that are of no use, such as "Oven temp". They are not read, and raise no doubt."""
     current_sign: Literal["auto", "charge_positive", "discharge_positive"] = "auto"
     """What a positive current means in the file."""
-    imaginary_sign: Literal["auto", "capacitive_negative", "capacitive_positive"] = "auto"
-    """The sign of the file's imaginary impedance, or phase, where the cell is capacitive."""
-    encoding: str = ""
-    """The code page of a header that is not Unicode, such as "cp932". Empty: Western or Chinese, whichever fits."""
-    sheet: str = ""
-    """The sheets to read in a workbook that holds several tests, such as "Channel_3*"; in a res file, the test."""
 
     @field_validator("columns", "units")
     @classmethod
@@ -73,6 +63,50 @@ class TableSettings(SettingsTable):
             if ROLES[role].scale_of(unit) is None:
                 raise ValueError(f"{unit!r} is not a unit of {role}")
         return units
+
+
+class Layout(ColumnSettings):
+    """Settings for every file with one header."""
+
+    labels: tuple[str, ...] = ()
+    """The header's labels, in order. Those of a table with no header are "1", "2" and so on."""
+
+    def fits(self, labels: Sequence[str]) -> bool:
+        return bool(self.labels) and _plain_labels(self.labels) == _plain_labels(labels)
+
+
+def _plain_labels(labels: Sequence[str]) -> list[str]:
+    return [plain for label in labels if (plain := tidy(label).casefold())]
+
+
+class TableSettings(ColumnSettings):
+    """What a file may leave open. All of it is found from the content unless it is set here."""
+
+    decimal_mark: Literal["auto", ".", ","] = "auto"
+    """The decimal mark of numbers."""
+    date_order: Literal["auto", "day_first", "month_first"] = "auto"
+    """How to read a date such as 01/02/2024."""
+    timezone: str = ""
+    """The zone of dates that name none, such as "Europe/Oslo". Empty: this computer's."""
+    imaginary_sign: Literal["auto", "capacitive_negative", "capacitive_positive"] = "auto"
+    """The sign of the file's imaginary impedance, or phase, where the cell is capacitive."""
+    encoding: str = ""
+    """The code page of a header that is not Unicode, such as "cp932". Empty: Western or Chinese, whichever fits."""
+    sheet: str = ""
+    """The sheets to read in a workbook that holds several tests, such as "Channel_3*"; in a res file, the test."""
+    test: str = ""
+    """The test to read in a table whose column Test_ID names several. Empty: `watch` and `convert` read the first, and
+    the other commands read each as a cell."""
+    layouts: dict[str, Layout] = Field(default={})
+    """`columns`, `units`, `unused` and `current_sign` for the files whose header has certain `labels`, under any name,
+    such as [files.layouts.logger]. `rigwatch audit` prints such a table for a file that it doubts."""
+
+    def for_labels(self, labels: Sequence[str]) -> Self:
+        """The settings that hold for a table with this header. Of the layouts that fit, the last counts."""
+        layout = next((it for it in reversed(self.layouts.values()) if it.fits(labels)), None)
+        if layout is None:
+            return self
+        return self.model_copy(update={name: getattr(layout, name) for name in layout.model_fields_set - {"labels"}})
 
     @field_validator("timezone")
     @classmethod
@@ -108,7 +142,7 @@ class FileSettings(TableSettings):
     """How long a watched file must stay unchanged to count as finished. Data that is this old when it is first seen,
     by its own clock or else by its file's date, is history: it is read, and nobody is notified of its alerts."""
     only_for: dict[str, TableSettings] = Field(default={})
-    """Settings from `columns` to `sheet` for some files only, by a pattern for the end of their path, such as
+    """Settings from `columns` to `test` for some files only, by a pattern for the end of their path, such as
     [files.only_for."logger/*.csv"]."""
 
     @field_validator("name_pattern")
@@ -122,5 +156,5 @@ class FileSettings(TableSettings):
         settings: TableSettings = self
         for pattern, own in self.only_for.items():
             if fnmatch(path.absolute().as_posix().lower(), f"*/{pattern.lower()}"):
-                settings = settings.model_copy(update=own.model_dump(exclude_unset=True))
+                settings = settings.model_copy(update={name: getattr(own, name) for name in own.model_fields_set})
         return settings

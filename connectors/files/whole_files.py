@@ -4,15 +4,15 @@ import logging
 from collections import ChainMap, Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
-from typing import Any, Final
+from typing import Any, Final, NamedTuple
 
 import numpy as np
 
 from btpf.events import Event, Registration, Sources
-from connectors.files.errors import FileError, NoTableError, printable
+from connectors.files.errors import FileError, NoTableError, printable, quoted
 from connectors.files.feed import FeedContext, FeedPlace, FileFeed, Interleaver, Sent
 from connectors.files.grouping import (
     DataFile,
@@ -23,11 +23,11 @@ from connectors.files.grouping import (
     parts_in_order,
     split_into_cells,
 )
-from connectors.files.naming import Namer, data_files, says_more_than_its_id
+from connectors.files.naming import Namer, as_name, data_files, says_more_than_its_id
 from connectors.files.outline import Outline, ReadProgress
 from connectors.files.read_ahead import read_ahead
 from connectors.files.reader import Chunk, ReaderState, read_file
-from connectors.files.settings import FileSettings
+from connectors.files.settings import FileSettings, TableSettings
 
 logger = logging.getLogger(__name__)
 
@@ -39,12 +39,16 @@ OnChunk = Callable[[Path, str, Chunk], None]
 OnRefusal = Callable[[Path, FileError], None]
 
 
-def read_whole(path: Path, reading: ReaderState, settings: FileSettings) -> Iterator[Chunk]:
+def _settings_for(path: Path, settings: FileSettings, test: str) -> TableSettings:
+    return settings.for_file(path).model_copy(update={"test": test}) if test else settings.for_file(path)
+
+
+def read_whole(path: Path, reading: ReaderState, settings: FileSettings, test: str = "") -> Iterator[Chunk]:
     """All the rows of a file, with a warning for whatever is noted. Each chunk is read while the last is used."""
     # Once glibc has freed a block this large it keeps smaller ones for reuse, which saves a sixth of the time.
     np.empty(_LARGE_BLOCK_BYTES, np.uint8)
     with (
-        closing(read_file(path, reading, settings.for_file(path), resumable=False)) as read,
+        closing(read_file(path, reading, _settings_for(path, settings, test), resumable=False)) as read,
         closing(read_ahead(read)) as chunks,
     ):
         for chunk in chunks:
@@ -58,28 +62,53 @@ def free_source(wanted: str, is_taken: Callable[[str], bool]) -> str:
     return next(name for number in count() if not is_taken(name := f"{wanted}+{number}" if number else wanted))
 
 
-def _outline(path: Path, settings: FileSettings, to_the_end: bool) -> tuple[Outline, bool] | None:
-    """A file's outline, and whether that is known to cover all of it."""
-    outline, progress, reading = None, ReadProgress(), ReaderState()
-    with closing(read_file(path, reading, settings.for_file(path))) as chunks:
+class _Outlined(NamedTuple):
+    path: Path
+    outline: Outline
+    is_whole: bool
+    """The outline is known to cover all of the file."""
+    test: str = ""
+    place: int = 0
+    """Which of the file's tests it is, if there are several."""
+
+
+def _outline(
+    path: Path, settings: TableSettings, reading: ReaderState, to_the_end: bool
+) -> tuple[Outline, bool] | None:
+    outline, progress = None, ReadProgress()
+    with closing(read_file(path, reading, settings)) as chunks:
         for chunk in chunks:
             outline = outline or Outline(chunk.run)
             outline.follow(progress, chunk)
-            if not to_the_end and (offset := reading.cursor.place.offset):
+            if to_the_end or reading.tests.names:  # another test may begin anywhere
+                continue
+            if offset := reading.cursor.place.offset:
                 return outline, offset >= path.stat().st_size
-            if not to_the_end and progress.rows >= _ROWS_OF_A_FIRST_LOOK:
+            if progress.rows >= _ROWS_OF_A_FIRST_LOOK:
                 return outline, False
     return (outline, True) if outline else None
 
 
-def _outlines(path: Path, settings: FileSettings, on_refusal: OnRefusal | None) -> list[tuple[Path, Outline, bool]]:
+def _outlines_of(path: Path, settings: FileSettings) -> Iterator[_Outlined]:
+    """One for each test in the file."""
+    own, reading = settings.for_file(path), ReaderState()
+    if not (first := _outline(path, own, reading, to_the_end=False)):
+        return
+    tests = [] if own.test or len(reading.tests.names) < 2 else reading.tests.names
+    yield _Outlined(path, *first, "".join(tests[:1]))
+    for place, test in enumerate(tests[1:], 1):
+        if other := _outline(path, _settings_for(path, settings, test), ReaderState(), to_the_end=True):
+            yield _Outlined(path, *other, test, place)
+
+
+def _outlines(path: Path, settings: FileSettings, on_refusal: OnRefusal | None) -> list[_Outlined]:
     """The file, or each file in the folder that holds a table."""
-    is_folder, found = path.is_dir(), []
+    is_folder = path.is_dir()
+    found: list[_Outlined] = []
     files = list(data_files(path, settings)) if is_folder else [path]
     for file in files:
         try:
-            if outlined := _outline(file, settings, to_the_end=False):
-                found.append((file, *outlined))
+            found += _outlines_of(file, settings)
         except FileError as error:
             if on_refusal:
                 on_refusal(file, error)
@@ -100,6 +129,8 @@ class CellFiles:
     settings: FileSettings
     given_paths: dict[DataFile, Path]
     """As the user wrote them, for messages."""
+    tests: dict[DataFile, str] = field(default_factory=dict)
+    """The test to read, in each file that holds several."""
 
     @property
     def cell_id(self) -> str:
@@ -133,7 +164,9 @@ class CellFiles:
                 context = FeedContext(self.cell_id, source, has_samples, sweep_cycle, part.finding, False, for_runtime)
                 for file in part.files:
                     feed, chunk = FileFeed(file, context, sent, FeedPlace()), None
-                    for chunk in read_whole(self.given_paths[file], ReaderState(), self.settings):
+                    for chunk in read_whole(
+                        self.given_paths[file], ReaderState(), self.settings, self.tests.get(file, "")
+                    ):
                         if on_chunk:
                             on_chunk(self.given_paths[file], source, chunk)
                         if chunk.run.active_mass_mg and not mass_mg:  # some files show it only after many rows
@@ -161,10 +194,17 @@ def cells_in(
     namer = Namer(settings, [] if cell_id else [path if path.is_dir() else path.parent for path in paths])
     given_paths: dict[DataFile, Path] = {}
     partly_read: set[DataFile] = set()
-    for path, outline, is_whole in (found for given in paths for found in _outlines(given, settings, on_refusal)):
+    tests: dict[DataFile, str] = {}
+    for path, outline, is_whole, test, place in (
+        found for given in paths for found in _outlines(given, settings, on_refusal)
+    ):
         identity = namer.identify(path, outline.run.test_name, cell_id, outline.run.start_unix_time_s)
+        if place and not cell_id:
+            own_id = as_name(f"{identity.cell_id}-test{place + 1}")
+            identity = namer.identify(path, "", own_id)
+            logger.warning("%s holds several tests: %s is the cell %s", printable(path), quoted(test), own_id)
         file = DataFile(path.absolute(), outline, identity, len(given_paths))
-        given_paths[file] = path
+        given_paths[file], tests[file] = path, test
         if not is_whole:
             partly_read.add(file)
     groups = group_by_name(given_paths)
@@ -175,7 +215,8 @@ def cells_in(
         for file in partly_read.intersection(files):
             if alike[file.outline.run.source if cell_id else ""] > 1:
                 with suppress(FileError):  # it is reported when its cell is read
-                    file.outline, _ = _outline(given_paths[file], settings, to_the_end=True) or (file.outline, False)
+                    whole = _outline(given_paths[file], settings.for_file(file.path), ReaderState(), to_the_end=True)
+                    file.outline = whole[0] if whole else file.outline
         if cell_id:
             cells[name] = one_cell(name, parts_in_order(files), namer)
         else:
@@ -183,7 +224,7 @@ def cells_in(
             cells |= {cell.cell_id: cell for cell in split_into_cells(name, files, namer, taken)}
     for finding in (part.finding for cell in cells.values() for part in cell.parts if part.finding):
         logger.warning("%s", finding.message)
-    return [CellFiles(cell, settings, given_paths) for cell in cells.values()]
+    return [CellFiles(cell, settings, given_paths, tests) for cell in cells.values()]
 
 
 def read_events(paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None) -> Iterator[Event]:

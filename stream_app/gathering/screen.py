@@ -6,6 +6,8 @@ import numpy as np
 
 from btpf.frames import Frame, Integers
 from btpf.packing import Floats
+from btpf.segmentation.rest_level import rest_level_a
+from btpf.segmentation.thresholds import FADING_SHARE, HOTTEST_C, LARGEST_READING
 from stream_app.alerts.rule import SampleLimits
 from stream_app.state import CellState
 
@@ -15,11 +17,7 @@ MOST_ROWS: Final = 1000
 """A cell is due once it has gathered this many rows."""
 
 _LOOK_AHEAD_ROWS: Final = 1  # the segmenter takes a row in only when this many have followed it
-_REST_SHARE_OF_PEAK: Final = 0.005
-_FASTEST_REST_C_RATE: Final = 1 / 150
-_LARGEST_READING: Final = 1e6
 _COLDEST_C: Final = -100.0
-_HOTTEST_C: Final = 1500.0
 _CLOCKS_AGREE_S: Final = 60.0
 _JUST_BEFORE_S: Final = 0.001
 
@@ -59,9 +57,7 @@ class Screen:
         """The processor has had all of the cell's rows."""
         line, meter, test_time_s = self._table[slot], state.observer.segmenter.meter, state.ordering.last_test_time_s
         line[_HELD_ROWS], line[_COOLEST_C], line[_SHOWN_S], line[_UNSHOWN] = 0, np.inf, line[_HEARD_S], 0
-        rest_a = min(
-            _REST_SHARE_OF_PEAK * meter.peak_a, (state.cell.nominal_capacity_ah or np.inf) * _FASTEST_REST_C_RATE
-        )
+        rest_a = rest_level_a(meter.peak_a, state.cell.nominal_capacity_ah or meter.span.capacity_ah)
         line[_LOWEST_V:] = (
             limits.lowest_v,
             limits.highest_v,
@@ -142,16 +138,16 @@ def _rows_of(frame: Frame, rest_a: Floats) -> Floats:
     for line, name in enumerate(_ROW_COLUMNS):
         rows[line] = frame.column(name)
     rows[np.isinf(rows)] = np.nan
-    rows[_TEMPERATURE, (rows[_TEMPERATURE] < _COLDEST_C) | (rows[_TEMPERATURE] > _HOTTEST_C)] = np.nan
+    rows[_TEMPERATURE, (rows[_TEMPERATURE] < _COLDEST_C) | (rows[_TEMPERATURE] > HOTTEST_C)] = np.nan
     size_a = np.abs(rows[_CURRENT])
     rows[_DIRECTION] = np.where(size_a > rest_a, np.sign(rows[_CURRENT]), 0)
-    rows[_USABLE] = (np.maximum(np.abs(rows[_VOLTAGE]), size_a) < _LARGEST_READING) & ~np.isnan(rows[_TIME])
+    rows[_USABLE] = (np.maximum(np.abs(rows[_VOLTAGE]), size_a) < LARGEST_READING) & ~np.isnan(rows[_TIME])
     return rows
 
 
 def _is_beyond_limits(rows: Floats, before: Floats, own: Floats) -> Flags:
     voltage_v, temperature_c, usable = rows[_VOLTAGE], rows[_TEMPERATURE], rows[_USABLE]
-    beyond: Flags = ((voltage_v < own[_LOWEST_V]) | (voltage_v > own[_HIGHEST_V])) & (abs(voltage_v) < _LARGEST_READING)
+    beyond: Flags = ((voltage_v < own[_LOWEST_V]) | (voltage_v > own[_HIGHEST_V])) & (abs(voltage_v) < LARGEST_READING)
     beyond |= (temperature_c > own[_HIGHEST_C]) | (np.isnan(temperature_c) & (own[_EXPECTS_C] > 0))
     beyond |= usable != before[_USABLE]
     return beyond
@@ -162,6 +158,6 @@ def _begins_step(rows: Floats, before: Floats, own: Floats) -> Flags:
     begins: Flags = (rows[_DIRECTION] != before[_DIRECTION]) | (waited_s < 0) | (waited_s > own[_GAP_S])
     begins |= (np.abs(rows[_CYCLE : _STEP + 1] - before[_CYCLE : _STEP + 1]) > 0).any(axis=0)
     # The tail of a constant-voltage step fades under the threshold of a rest, and ends where it drops.
-    drops = np.abs(rows[_CURRENT]) < np.abs(before[_CURRENT]) / 2
+    drops = np.abs(rows[_CURRENT]) < FADING_SHARE * np.abs(before[_CURRENT])
     begins |= drops & (own[_LOADED] > 0) & (rows[_DIRECTION] == 0)
     return begins

@@ -25,7 +25,7 @@ def audit_rows(values: BlockValues, columns: dict[str, Floats]) -> None:
     """Note what is wrong with the rows. `columns` is what they were read as."""
     if "current_a" in columns:
         _check_usable(values, columns)
-    if values.block.has("record") and not values.block.has("test"):
+    if values.block.has("record"):
         _check_record_numbers(values)
     for role, suspect in SUSPECTS.items():
         if values.block.has(role):
@@ -70,5 +70,7 @@ def _holds_something(values: BlockValues, role: str) -> Flags:
         return changes
     numbers = values[role]
     if role == "unread_temperature":
-        return (numbers != 0) & (numbers > _TEMPERATURES[0]) & (numbers < _TEMPERATURES[1])
-    return np.abs(numbers - running.first(f"audit first {role}", numbers)) > 0
+        reads: Flags = (numbers != 0) & (numbers > _TEMPERATURES[0]) & (numbers < _TEMPERATURES[1])
+        return reads
+    varies: Flags = np.abs(numbers - running.first(f"audit first {role}", numbers)) > 0
+    return varies

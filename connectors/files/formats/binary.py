@@ -1,10 +1,12 @@
 """Files that are not plain text, each known by its first bytes. They are read whole each time."""
 
+import gc
 import gzip
 import io
 import logging
 import shutil
 import tempfile
+import traceback
 import warnings
 import zipfile
 import zlib
@@ -17,7 +19,7 @@ from typing import BinaryIO, Final
 
 from btpf.errors import RigwatchError
 from btpf.events import MAX_SAMPLES
-from connectors.files.errors import FileError, NoTableError, UnreadableError
+from connectors.files.errors import FileError, NoTableError, UnreadableError, printable
 from connectors.files.formats import ivium
 from connectors.files.formats.arbin_res import read_res
 from connectors.files.formats.archive_limits import most_expanded_bytes, refuse_expansion, refuse_vast_sheets
@@ -33,6 +35,7 @@ from connectors.text.decoding import sniff_encoding
 
 HEAD_BYTES: Final = 512
 
+_ACCESS_PAGE_BYTES: Final = 2048  # or twice that, from Access 2000 on
 _GZIP: Final = b"\x1f\x8b"
 _COPY_BYTES: Final = 16 * 2**20
 _MOST_IVIUM_BYTES: Final = 64 * 2**20
@@ -66,7 +69,19 @@ def _copy_of(source: _BinaryFile, suffix: str) -> Iterator[Path]:
         with copy.open("wb") as target:
             source.file.seek(0)
             shutil.copyfileobj(source.file, target, _COPY_BYTES)
-        yield copy
+        try:
+            yield copy
+        except BaseException as error:
+            _let_go(error)
+            raise
+
+
+def _let_go(error: BaseException | None) -> None:
+    """Close what a failed library has left open. Its frames hold the copy, which Windows would then not delete."""
+    while error is not None:
+        traceback.clear_frames(error.__traceback__)
+        error = error.__context__
+    gc.collect()
 
 
 def _read_parquet(source: _BinaryFile) -> Iterator[Piece]:
@@ -110,6 +125,8 @@ def _read_neware(suffix: str, source: _BinaryFile) -> Iterator[Piece]:
 
 def _read_arbin(source: _BinaryFile) -> Iterator[Piece]:
     with _copy_of(source, ".res") as copy:
+        if copy.stat().st_size % _ACCESS_PAGE_BYTES:
+            raise EOFError("it ends in the middle of a page of the database")
         pieces = list(read_res(copy, source.name, source.settings))
     yield from pieces
 
@@ -194,5 +211,6 @@ def read_binary(path: Path, name: str, settings: TableSettings) -> Iterator[Piec
     except MemoryError:
         raise FileError(f"{name} needs more memory than there is; export it as CSV, which needs little") from None
     except BaseException as error:  # decoders raise anything on a damaged file, and a panic in Rust is no Exception
-        cause = f"{type(error).__name__}: {str(error)[:200]}"
+        is_telling = isinstance(error, EOFError | OSError | zipfile.BadZipFile | zlib.error) and str(error)
+        cause = printable(error)[:200] if is_telling else "its content breaks off, or does not fit its format"
         raise UnreadableError(f"{name} is damaged, or still being written ({cause})") from None

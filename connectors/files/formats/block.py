@@ -62,10 +62,18 @@ class Block:
         return self.header, [(role, column.type) for role, column in sorted(self.columns.items())]
 
     @property
+    def has_direction(self) -> bool:
+        """Whether a state, the counters or a list of steps tell a charge from a discharge."""
+        return (
+            self.has("state") or self.has("charge_capacity", "discharge_capacity") or bool(self.header.load_directions)
+        )
+
+    @property
     def leaves_sign_open(self) -> bool:
         """Whether only the voltage can show what a positive current means."""
-        has_direction = self.has("state") or self.has("charge_capacity", "discharge_capacity")
-        return self.has("current") and not (has_direction or self.header.dialect.signs_known or self.has("frequency"))
+        return self.has("current") and not (
+            self.has_direction or self.header.dialect.signs_known or self.has("frequency")
+        )
 
     def take(self, rows: Integers) -> "Block":
         indices = pa.Array.from_buffers(pa.int64(), len(rows), [None, pa.py_buffer(rows.astype(np.int64))])

@@ -10,7 +10,8 @@ class Dialect:
     known_by: str = ""
     """Names in the header that give it away: alternatives separated by commas, each of names joined by +."""
     names: dict[str, str] = field(default_factory=dict)
-    """Its own names for roles, matched in this order and before the common ones. * stands for anything."""
+    """Its own names for roles, matched in this order and before the common ones. * stands for anything, and an
+    empty name leaves the role unread."""
     writes_si: bool = True
     """A column with no unit is in s, V, A, Ah, Hz or ohm, unless the data shows otherwise."""
     signs_known: bool = True
@@ -23,6 +24,10 @@ class Dialect:
     """An expression for a line among the rows that holds no sample."""
     splits_readings: bool = False
     """A quantity may stand in either of two columns, as a present or as a mean value."""
+    units: dict[str, str] = field(default_factory=dict)
+    """The units of roles whose labels give none."""
+    mixes_sweeps: bool = False
+    """Its table of samples may have columns for spectra, which are empty in the other rows."""
     end_states: tuple[str, ...] = ()
     """States that say that the test is over."""
 
@@ -88,7 +93,7 @@ DIALECTS: Final = (
     ),
     Dialect(
         "BaSyTec",
-        known_by="line + command, dataset + u + i, t-step",
+        known_by="line + command, dataset + u + i, t-step + u",
         names={
             "step": "line",
             "state": "command",
@@ -102,7 +107,7 @@ DIALECTS: Final = (
     ),
     Dialect(
         "Digatron",
-        known_by="prog time, program duration, program time, progr zeit, ah accu",
+        known_by="prog time, program duration, program time, progr zeit, ah accu, ah akku",
         names={
             "test_time": "prog time, program duration, program time, progr zeit",
             "step_time": "step time, step duration, schrittdauer",
@@ -115,7 +120,12 @@ DIALECTS: Final = (
             "net_capacity": "capacity, ah accu, ah akku, ah bal",
             "temperature": "temperature, log temp*",
             "ambient_temperature": "t env",
+            "frequency": "act freq",
+            "z_real": "zreal1",
+            "z_imag": "zimg1",
         },
+        units={"z_real": "mOhm", "z_imag": "mOhm", "frequency": "Hz"},
+        mixes_sweeps=True,
         table_ends=r"\W*Measurement ID",
         end_states=("sto",),
     ),
@@ -159,6 +169,17 @@ DIALECTS: Final = (
         },
         signs_known=False,
         end_states=("end",),
+    ),
+    Dialect(
+        "Admiral",
+        known_by="working electrode + step name",
+        names={"voltage": "working electrode", "net_capacity": "cumulative charge", "step": ""},
+    ),
+    Dialect(
+        "Bitrode",
+        known_by="total time + loop counter #1, data acquisition flag",
+        names={"net_capacity": "amp-hours", "charge_capacity": "", "discharge_capacity": ""},
+        signs_known=False,
     ),
     Dialect("Neware binary", known_by="total time + step count + step type", names={"net_capacity": "capacity"}),
     Dialect("Battery Archive", known_by="cycle index + environment temperature"),

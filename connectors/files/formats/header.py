@@ -19,11 +19,18 @@ from connectors.files.settings import TableSettings
 
 TIME_ROLES: Final = ("test_time", "step_time", "clock")
 COUNTER_ROLES: Final = ("charge_capacity", "discharge_capacity", "net_capacity", "capacity")
-TEXT_ROLES: Final = ("state", "cell", "unread_name")
+TEXT_ROLES: Final = ("state", "cell", "test", "unread_name")
 
 _PROBE: Final = re.compile(
     r"aux(?!.*(dt|rate|ambient|chamber|set)).*temp.*|(aux|log|cell|surface|battery|cds|mtv|surfacetemperature)?"
-    r"(temp|temperature|temperatur|[温溫]度|t|tc)t?\d+|auxiliarychannel(tu)?\d+t"
+    r"(temp|temperature|temperatur|[温溫]度|t|tc)[a-z]?\d+|auxiliarychannel(tu)?\d+t"
+    r"|(temp|temperature|temperatur|t)(batt?|battery|cell|zelle|surf|surface|can|skin|probe)\d*"
+    r"|(thermocouple|thermistor|ntc|probetemp|probetemperature)\d*"
+)
+_OF_A_SUMMARY: Final = re.compile(
+    r"efficien|\beff\b|retention|\b(mid|median|end|start|oneset|onset|mean|avg)\W*(value\W*)?(volt|vol\b|cur)"
+    r"|d?(chg|charge)[\W_]*(cap|time)|\bcap[cd]\b|效率|中值电压|[充放]电容量",
+    re.IGNORECASE,
 )
 
 
@@ -50,6 +57,8 @@ class Header(Struct, frozen=True):
     """How many of the last columns have no name. The rows need not have those."""
     labels: tuple[str, ...] = ()
     """Of all the columns. Empty in a header that an earlier release stored."""
+    load_directions: tuple[int, ...] = ()
+    """1 or -1 for each load in turn, where the title lists the steps and the current has no sign."""
 
     @property
     def dialect(self) -> Dialect:
@@ -78,7 +87,8 @@ class Header(Struct, frozen=True):
     @property
     def measured_roles(self) -> tuple[str, ...]:
         """The columns whose numbers make a line a row of the table."""
-        return self.impedance_roles or tuple(role for role in ("voltage", "current") if self.has(role))
+        of_samples = tuple(role for role in ("voltage", "current") if self.has(role))
+        return of_samples if self.dialect.mixes_sweeps and of_samples else self.impedance_roles or of_samples
 
     def can_spare(self, role: str) -> bool:
         """Whether a column of numbers may go unread if it turns out to hold words."""
@@ -169,6 +179,9 @@ def _dialect(present: Container[str]) -> Dialect:
 def read_header(labels: Sequence[str], settings: TableSettings, dialect: Dialect | None = None) -> Header:
     """What the labels say. They are a table's header if the result lacks nothing."""
     labels = [tidy(label) for label in labels]
+    settings = settings.for_labels(labels)
+    unused = {tidy(label).casefold() for label in settings.unused}
+    usable = ["" if label.casefold() in unused else label for label in labels]
     readings: dict[str, list[tuple[int, str]]] = {}
     for index, label in enumerate(labels):
         for name, unit in reversed(names_and_units(label)):  # with a unit first, or a wildcard would swallow the unit
@@ -176,14 +189,14 @@ def read_header(labels: Sequence[str], settings: TableSettings, dialect: Dialect
     dialect = dialect or _dialect(readings)
     columns = _mapped(labels, settings)
     for role, names in (*dialect.names.items(), *((role, spec.names) for role, spec in ROLES.items())):
-        if role in columns or settings.columns.get(role) == "":
+        if role in columns or "" in (settings.columns.get(role), dialect.names.get(role)):
             continue
         for index, unit in _find(readings, role, names):
-            if all(index != column.index for column in columns.values()):
-                columns[role] = _column(index, labels[index], role, unit)
+            if usable[index] and all(index != column.index for column in columns.values()):
+                columns[role] = _column(index, labels[index], role, unit or dialect.units.get(role, ""))
                 break
     if len(columns) > 1 and "temperature" not in settings.columns:
-        _add_probes(columns, labels)
+        _add_probes(columns, usable)
     if dialect.splits_readings:
         _add_second_columns(columns, readings)
     if "voltage" in settings.columns and "counter_electrode" not in settings.columns:
@@ -197,15 +210,13 @@ def read_header(labels: Sequence[str], settings: TableSettings, dialect: Dialect
             columns.pop(role, None)
     last_named = max((index for index, label in enumerate(labels) if label.strip("0")), default=-1)
     header = Header(dialect.name, len(labels), columns, blank_end=len(labels) - 1 - last_named, labels=tuple(labels))
-    return header if header.lacks else replace(header, columns=columns | _suspects(header, settings))
+    return header if header.lacks else replace(header, columns=columns | _suspects(header, usable, settings))
 
 
-def _suspects(header: Header, settings: TableSettings) -> dict[str, Column]:
+def _suspects(header: Header, labels: Sequence[str], settings: TableSettings) -> dict[str, Column]:
     """The unread columns that the audit looks at. What the user has turned down is not among them."""
-    unused = {tidy(label).casefold() for label in settings.unused}
     taken = {column.index for column in header.columns.values()}
-    taken |= {index for index, label in enumerate(header.labels) if label.casefold() in unused}
-    found = suspect_columns(header.labels, taken, {*header.columns, *settings.columns})
+    found = suspect_columns(labels, taken, {*header.columns, *settings.columns})
     if "temperature" in settings.columns:
         found.pop("unread_temperature", None)
     return {role: Column(index, header.labels[index]) for role, index in found.items()}
@@ -214,6 +225,8 @@ def _suspects(header: Header, settings: TableSettings) -> dict[str, Column]:
 def describe_lack(header: Header, labels: Sequence[str]) -> str:
     """Why labels that nearly make a header do not, and what to do."""
     role = header.lacks[0]
+    if (header.has("cycle") or header.has("step")) and sum(bool(_OF_A_SUMMARY.search(it)) for it in labels) >= 2:
+        return "this is only a summary of cycles or steps, with no samples; export the records too"
     for label in map(tidy, labels):
         for name, unit in names_and_units(label):
             if unit and name in _names(ROLES[role].names) and label.endswith((")", "]", f"/{unit}")):

@@ -20,27 +20,32 @@ ROLES: Final = {
     "test_time": Role(
         units.seconds,
         "test time, total time, cumulative time, run time, elapsed time, time elapsed, elapsed, time, t, seconds, "
+        "secs, minutes, hours, milliseconds, "
         "zeit, temps, 总时间, 测试时间",
     ),
-    "step_time": Role(units.seconds, "step time"),
+    "step_time": Role(units.seconds, "step time, schritt zeit"),
     "clock": Role(
         units.anything,
         "unix time, date time, date and time, time stamp, absolute time, real time, system time, epoch, epoch time, "
-        "unix timestamp, date, datum, 绝对时间, 系统时间, 日期",
+        "unix timestamp, date, datum, zeitstempel, 绝对时间, 系统时间, 日期",
     ),
     "voltage": Role(
         units.volts,
-        "voltage, cell voltage, volts, volt, mvolts, potential, terminal voltage, battery voltage, voltage measured, "
-        "ecell, vcell, ucell, vbat, u, v, e, spannung, tension, 电压, 電壓",
+        "voltage, cell voltage, volts, volt, mvolts, millivolts, "
+        "potential, terminal voltage, battery voltage, voltage measured, "
+        "ecell, vcell, ucell, vbat, vol, u, v, e, spannung, tension, 电压, 電壓",
     ),
     "current": Role(
         units.amperes,
-        "current, cell current, amps, mamps, uamps, battery current, current measured, curr, cur, icell, ibat, i, "
+        "current, cell current, amps, mamps, uamps, amperes, milliamps, milliamperes, microamps, "
+        "battery current, current measured, curr, cur, icell, ibat, i, "
         "strom, courant, 电流, 電流",
     ),
     "state": Role(units.anything, "state, status, step type, step name, step mode, mode, 状态, 工步类型, 工步状态"),
-    "cycle": Role(units.count, "cycle, cycle index, cycle number, cycle count, cycle id, cycle no, cyc, 循环号, 循环"),
-    "step": Role(units.count, "step id, step index, step, step number, step no, 工步号, 步次, 工步序号"),
+    "cycle": Role(
+        units.count, "cycle, cycle index, cycle number, cycle count, cycle id, cycle no, cyc, zyklus, 循环号, 循环"
+    ),
+    "step": Role(units.count, "step id, step index, step, step number, step no, schritt nr, 工步号, 步次, 工步序号"),
     "step_count": Role(units.count, "step count"),
     "temperature": Role(
         units.temperature,
@@ -77,6 +82,7 @@ ROLES: Final = {
     ),
     "z_phase": Role(units.degrees, "phase, phase z, z phase, z phz, phase angle, impedance phase, angle, phi, theta"),
     "cell": Role(units.count, "cell id"),
+    "test": Role(units.count, "test id"),
     "record": Role(units.count, "data point"),
     "specific_capacity": Role(units.ampere_hours_per_gram, ""),
     "counter_electrode": Role(units.volts, ""),

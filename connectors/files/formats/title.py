@@ -7,7 +7,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from connectors.files.audit.suspects import SUSPECTS
-from connectors.files.errors import MAX_COLUMNS, FileError, quoted
+from connectors.files.errors import MAX_COLUMNS, MAX_TITLE_LINES, FileError, quoted
 from connectors.files.formats.dialects import PLAIN
 from connectors.files.formats.header import Header, describe_lack, read_header
 from connectors.files.formats.lines import DELIMITERS, SPACES, decode, split
@@ -17,7 +17,9 @@ from connectors.files.values.dates import find_dates
 from connectors.files.values.numbers import is_numeric
 
 _STARTED: Final = re.compile(
-    r"\W*(acquisition started on|start of test|start ?time|(?:date|time)(?:acquired)?)\W*?(?:[:=]|label)", re.IGNORECASE
+    r"\W*(acquisition started on|start of test|start ?time|(?:date|time)(?:acquired)?)\W*?(?:[:=]|label)"
+    r"|\W*(start ?time)\t(?=\d)",
+    re.IGNORECASE,
 )
 _ACTIVE_MASS: Final = re.compile(
     r"(?<!of )(?:active ma(?:terial|ss)|活性物质(?:质量)?)\W*?(?:\((?P<first>m?g)\))?\W*?"
@@ -31,6 +33,7 @@ _OTHER_KINDS: Final = {
     r'\s*[\[{]\s*($|["{])': "JSON, not a table; export it as CSV",
     r"\s*<(\?xml|!DOCTYPE|html)": "XML or HTML, not a table; export it as CSV",
 }
+_LISTED_LOAD: Final = re.compile(r"\*\d+-\d+[,;\t]([CD])-C\w+[,;\t](\d+\.?\d*)")  # ZKETECH's, with its capacity
 _SPECTRUM_COLUMNS: Final = {"frequency": "1", "z_real": "2", "z_imag": "3"}
 _BEGINS_WITH_VALUE: Final = re.compile(rb"\W*\d+[-:./,;\t]\W*\d")
 _MOST_DATES: Final = 20
@@ -91,6 +94,8 @@ class Title(Struct):
     """Some line is not Unicode."""
     other_kind: str = ""
     """What the file is, if its first lines show that it is no table."""
+    loads: list[int] = []
+    """The direction of each load in a list of steps."""
 
     @property
     def started(self) -> str:
@@ -113,10 +118,13 @@ class Title(Struct):
         text = decode(line, "")[:1000]
         self.has_code_page |= "\ufffd" in line.decode(errors="replace")
         start = _STARTED.match(text)
-        if len(self.dates) < _MOST_DATES and not (start and start[1].lower().startswith("time")):
+        key = start[1] or start[2] if start else ""
+        if (load := _LISTED_LOAD.match(text)) and float(load[2]) and len(self.loads) < MAX_TITLE_LINES:
+            self.loads.append(1 if load[1] == "C" else -1)
+        if len(self.dates) < _MOST_DATES and not key.lower().startswith("time"):
             self.dates = [*self.dates, *find_dates(text)[:_MOST_DATES]]
         if start:
-            self._take_start(start[1], text[start.end() :])
+            self._take_start(key, text[start.end() :])
         if (mass := _ACTIVE_MASS.search(text)) and (unit := mass["unit"] or mass["first"]):
             mass_mg = float(mass["number"].replace(",", ".")) * (1000 if unit.lower() == "g" else 1)
             self.active_mass_mg = None if mass_mg in (0, 1000) else mass_mg  # these mean that none was entered
@@ -150,7 +158,7 @@ class Title(Struct):
                     # The date above someone's own table of samples may as well be that of the export.
                     if header.dialect is not PLAIN or header.impedance_roles:
                         header = replace(header, started=self.started, unread_start=self.unread_start)
-                    table = Table(header, delimiter, code_page)
+                    table = Table(replace(header, load_directions=tuple(self.loads)), delimiter, code_page)
                     return self._with_levels(table, depth_of(labels), settings)
                 if len(header.columns) > self.nearest_miss[0] and delimiter != SPACES:
                     self.nearest_miss = len(header.columns), f"{where}: {describe_lack(header, labels)}"
@@ -169,16 +177,16 @@ class Title(Struct):
     def find_bare_table(self, line: bytes, settings: TableSettings) -> Table | None:
         """The table of which this line is the first row: a spectrum, unless the column map says otherwise."""
         above = decode(self.recent[-1], "") if self.recent else ""
-        numbered = {role: label for role, label in settings.columns.items() if label.isdigit()}
         for delimiter in DELIMITERS:
             fields = split(decode(line, "").rstrip(delimiter), delimiter)
             if not is_mostly_numbers(fields):
                 continue
+            labels = [str(number + 1) for number in range(len(fields))]
+            numbered = {role: it for role, it in settings.for_labels(labels).columns.items() if it.isdigit()}
             names_above = list(filter(None, split(above, delimiter))) if delimiter != SPACES else []
             unknown_header = len(names_above) >= 3 or self.nearest_miss[1]
             is_spectrum = len(fields) == 3 and all(map(is_numeric, fields)) and not unknown_header
             if numbered or (is_spectrum and (self.line_count < 10 or above.startswith(("#", "%", "!")))):
-                labels = [str(number + 1) for number in range(len(fields))]
                 header = read_header(labels, TableSettings(columns=numbered or _SPECTRUM_COLUMNS))
                 if not header.lacks:
                     return Table(replace(header, labelled=bool(numbered)), delimiter, "")

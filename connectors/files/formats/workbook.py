@@ -16,9 +16,9 @@ from python_calamine import CalamineSheet, CalamineWorkbook, PasswordError
 from btpf.packing import Floats
 from connectors.files.errors import FileError, NoTableError, quoted
 from connectors.files.formats.arrays import number_array, to_floats
-from connectors.files.formats.block import Block, Piece
+from connectors.files.formats.block import Block, Note, Piece
 from connectors.files.formats.dialects import BY_NAME
-from connectors.files.formats.header import TIME_ROLES, Column, read_header
+from connectors.files.formats.header import TIME_ROLES, Column, Header, read_header
 from connectors.files.formats.roles import PROBE_ROLES
 from connectors.files.formats.text import TextCursor, read_text_table
 from connectors.files.settings import TableSettings
@@ -73,6 +73,10 @@ def _continues(earlier: _SheetCandidate, last: Block, later: _SheetCandidate) ->
     return type(ends) is type(begins) and ends is not None and bool(begins >= ends)
 
 
+def _is_alike(one: Header, other: Header) -> bool:
+    return structs.replace(one, labels=()) == structs.replace(other, labels=())
+
+
 class _ProbeSheets:
     """Temperatures that stand on sheets of their own, by the record numbers of the samples."""
 
@@ -112,6 +116,13 @@ def _number(value: object) -> float:
         return np.nan
 
 
+def _dated(block: Block, started: str) -> Block:
+    """The block with the start time that another sheet gives, unless it has a clock or a start of its own."""
+    if not started or block.header.started or block.has("clock"):
+        return block
+    return replace(block, header=structs.replace(block.header, started=started, unread_start=""))
+
+
 def read_workbook(file: BinaryIO, name: str, settings: TableSettings) -> Iterator[Piece]:
     """The longest table in the workbook, through all the sheets that it runs over."""
     try:
@@ -120,7 +131,7 @@ def read_workbook(file: BinaryIO, name: str, settings: TableSettings) -> Iterato
         raise FileError(f"{name} is protected by a password; save it without one") from None
     candidates: list[_SheetCandidate] = []
     sheets: dict[str, CalamineSheet] = {}
-    probes, test_name, mass_mg = _ProbeSheets(), "", None
+    probes, test_name, mass_mg, started = _ProbeSheets(), "", None, ""
     problem = 0, f"{name} has no sheet with time, voltage and current, or with frequency and impedance"
     chosen = [it for it in workbook.sheet_names if fnmatch(it.lower(), settings.sheet.lower() or "*")]
     if not chosen:
@@ -136,6 +147,8 @@ def read_workbook(file: BinaryIO, name: str, settings: TableSettings) -> Iterato
         except NoTableError as error:
             if cursor.table or cursor.title.nearest_miss[1]:  # the longest sheet is likeliest to hold the samples
                 problem = max(problem, (sheet.height, str(error)))
+            if cursor.title.start_line.lower().startswith("start"):  # any other date may be that of the export
+                started = started or cursor.title.started
             if _PROBE_SHEET.match(sheet_name):
                 probes.take(sheet)
         test_name, mass_mg = test_name or cursor.title.test_name, mass_mg or cursor.title.active_mass_mg
@@ -145,7 +158,10 @@ def read_workbook(file: BinaryIO, name: str, settings: TableSettings) -> Iterato
     header = max(candidates, key=lambda candidate: candidate.rows).start.header
     previous: tuple[_SheetCandidate, Block] | None = None
     for candidate in candidates:
-        if candidate.start.header != header:
+        if not _is_alike(candidate.start.header, header):
+            if candidate.rows > _TITLE_ROWS:
+                problem_text = f"the sheet {quoted(candidate.name)} holds another table, which is not read"
+                yield Piece([], [Note.doubt(name, "rows", f"{problem_text}; choose the sheets with files.sheet")])
             continue
         if previous and not _continues(*previous, candidate):
             raise FileError(
@@ -155,5 +171,5 @@ def read_workbook(file: BinaryIO, name: str, settings: TableSettings) -> Iterato
         text = _as_text(sheets.pop(candidate.name))
         for piece in read_text_table(text, f"{name} [{candidate.name}]", TextCursor(), settings, True):
             previous = (candidate, piece.blocks[-1]) if piece.blocks else previous
-            blocks = list(map(probes.added_to, piece.blocks))
+            blocks = [_dated(probes.added_to(block), started) for block in piece.blocks]
             yield replace(piece, blocks=blocks, test_name=test_name, active_mass_mg=mass_mg, container="workbook")

@@ -24,6 +24,7 @@ from connectors.files.values.dates import DATE_ORDERS, parse_date
 from connectors.files.values.running_state import RunningState
 
 _VOTES: Final = 5
+_STANDS_SHARE: Final = 0.01  # of the clock's advance: a logging interval jitters by less
 _TIME_UNITS: Final = {1e-3: "milliseconds", 1.0: "seconds", 60.0: "minutes", 3600.0: "hours", 86400.0: "days"}
 _SI_UNITS: Final = {"voltage": "V", "current": "A", "frequency": "Hz", "z_real": "ohm", "z_modulus": "ohm"}
 
@@ -218,7 +219,15 @@ class ConventionFinder:
         clock_s = self._clock_s(self._block)
         # Only where the clock ticks is it exact, since it may show whole seconds or minutes.
         ticks = np.flatnonzero(np.diff(clock_s) > 0) + 1
-        advances = np.diff(found.values(self._block, role)[ticks]) / found.scales[role]
+        written = found.values(self._block, role)[ticks]
+        if _stands_still(written[: 2 * _VOTES], clock_s[ticks[: 2 * _VOTES]]):
+            self._note(
+                f"{self._label(role)} does not advance, so the time is taken from {self._label(found.clock_role)}"
+            )
+            found.time_role = ""
+            self._unitless.discard(role)
+            return
+        advances = np.diff(written) / found.scales[role]
         ratios = (np.diff(clock_s[ticks])[advances > 0] / advances[advances > 0])[:_VOTES]
         if any(_nearest(ratio, [found.scales[role]]) for ratio in ratios):
             self._unitless.discard(role)
@@ -272,6 +281,13 @@ class ConventionFinder:
         elif role in counters and (scale := _nearest(1 / ratio, list(PREFIXES))):
             for counter in counters:
                 self._rescale(counter, scale, f"{PREFIXES[scale]}ampere hours, as the current shows")
+
+
+def _stands_still(time_s: Floats, clock_s: Floats) -> bool:
+    """Whether a column is no running time, such as the logging interval. One in too large a unit still only rises."""
+    if len(time_s) < 2 * _VOTES or not np.ptp(time_s) < _STANDS_SHARE * np.ptp(clock_s):
+        return False
+    return bool(np.ptp(time_s) == 0 or (np.diff(time_s) < 0).any())
 
 
 def _only_reading(text: str) -> date | None:

@@ -10,6 +10,7 @@ import numpy as np
 from btpf.events import LAST_TIME_S
 from btpf.packing import Floats
 from btpf.segmentation.counters import counter_columns
+from btpf.segmentation.thresholds import LEAST_FALL_TO_ZERO_V
 from connectors.files.audit.rows import audit_rows
 from connectors.files.errors import FileError, PastChangedError, quoted
 from connectors.files.formats.arrays import distinct, for_each_distinct
@@ -66,7 +67,7 @@ class Interpreter:
         self._check_one_cell()
         columns = read_times(self._values, self._start_s) | self._numbering() | self._temperatures()
         if has("voltage"):
-            columns["voltage_v"] = self._conventions.cell_voltage_v(self._block)
+            columns["voltage_v"] = self._connected_v(self._conventions.cell_voltage_v(self._block))
         if self._header.impedance_roles:
             columns |= self._impedance()
         if "test_time_s" in columns and has("voltage") and (has("current") or has("control_mode")):
@@ -86,6 +87,16 @@ class Interpreter:
             for at, text, kind, check in sorted(self._values.noted)
         ]
 
+    def _connected_v(self, voltage_v: Floats) -> Floats:
+        """The voltage, with NaN where it has fallen from far away to exactly zero, as it does when a lead comes off."""
+        is_zero = voltage_v == 0
+        last_v = self._running.filled(
+            "lead voltage", np.where(is_zero, np.nan, voltage_v) if is_zero.any() else voltage_v
+        )
+        if not is_zero.any() or self._header.impedance_roles:
+            return voltage_v
+        return np.where(is_zero & ~(np.abs(last_v) <= LEAST_FALL_TO_ZERO_V), np.nan, voltage_v)
+
     def _check_one_cell(self) -> None:
         if self._block.has("cell"):
             names = [name for name in distinct(self._block.columns["cell"])[0] if name.strip()]
@@ -93,7 +104,7 @@ class Interpreter:
             if other := next((name for name in names if name.strip() != self._conventions.cell), None):
                 raise FileError(
                     f"{self._values.name} holds the cells {quoted(self._conventions.cell)} and {quoted(other)}; "
-                    "give each cell a file of its own"
+                    "give each cell a file of its own, or name that column in files.columns.test"
                 )
 
     def _numbering(self) -> dict[str, Floats]:
@@ -180,9 +191,11 @@ class Interpreter:
     def _directed(self, current_a: Floats, flowing_s: Floats) -> tuple[Floats, Flags]:
         """The current with the direction that a state or the counters give, and the rows from which there is one."""
         has, running = self._block.has, self._running
-        if not (has("state") or has("charge_capacity", "discharge_capacity")):
+        if not self._block.has_direction:
             return current_a, np.zeros(len(current_a), dtype=bool)
         direction = np.full(len(current_a), np.nan)
+        if self._header.load_directions:
+            direction = sign.direction_of_listed(running, current_a, self._header.load_directions)
         if has("state"):
             direction = for_each_distinct(self._block.columns["state"], sign.direction_of_state)
         if has("charge_capacity", "discharge_capacity"):

@@ -10,10 +10,14 @@ from btpf.packing import Floats
 from connectors.files.values.running_state import Flags, Running, zero_for_nan
 
 _DIRECTIONS: Final = (
-    (-1.0, re.compile(r"dchg|dischar|entlad|d[eé]charg|放[电電]|\b(d|dch|dis|dsg|ela|(cc|cv|cccv|cp|cr|rate)d)\b")),
-    (1.0, re.compile(r"chg|charg|充[电電]|\b(c|ch|cha|lad|laden|(cc|cv|cccv|cp|rate)c)\b")),
+    (
+        -1.0,
+        re.compile(r"dchg|dchrg|dischar|entlad|d[eé]charg|放[电電]|\b(d|dch|dis|dsg|ela|(cc|cv|cccv|cp|cr|rate)d)\b"),
+    ),
+    (1.0, re.compile(r"chg|chrg|charg|充[电電]|\b(c|ch|cha|lad|laden|(cc|cv|cccv|cp|rate)c)\b")),
     (0.0, re.compile(r"rest|pau|ocv|idle|still|搁置|[静靜]置|\br\b")),
 )
+_NEW_LOAD_RATIO: Final = 2.5  # the last digit of a small current may flicker from 1 to 2
 _FALL_V: Final = 0.3
 _CLEAR_JUMP_V: Final = 0.005
 
@@ -34,6 +38,15 @@ def direction_of_counters(running: Running, charge_ah: Floats, discharge_ah: Flo
 
     direction = rose("sign charge", np.abs(charge_ah)).astype(float) - rose("sign discharge", np.abs(discharge_ah))
     return np.where(direction == 0, np.nan, direction)
+
+
+def direction_of_listed(running: Running, current_a: Floats, directions: tuple[int, ...]) -> Floats:
+    """The direction that a list of the loads gives each row. A load begins where the current jumps up."""
+    size_a = running.filled("listed current", np.abs(current_a), 0.0)
+    begins = size_a > _NEW_LOAD_RATIO * running.before("listed current before", size_a, 0.0)
+    begins &= running.before("listed begins", begins, 0.0) == 0  # it may take two rows to get there
+    number = running.total("listed loads", begins).astype(int).clip(0, len(directions) + 1)
+    return np.where(size_a > 0, np.array([np.nan, *directions, np.nan])[number], 0.0)
 
 
 def follow_direction(running: Running, current_a: Floats, direction: Floats) -> Floats:

@@ -1,9 +1,12 @@
 """The test time and the wall clock of a block's rows."""
 
+from typing import Final
+
 import numpy as np
 import pyarrow as pa
 
 from btpf.packing import Floats
+from btpf.segmentation.thresholds import NEW_RUN_S
 from connectors.files.errors import PastChangedError, quoted
 from connectors.files.formats.arrays import for_each_distinct
 from connectors.files.values import clock_order, clocks
@@ -12,6 +15,8 @@ from connectors.files.values.conventions import shown_date_order
 from connectors.files.values.dates import parse_date
 from connectors.files.values.numbers import is_missing
 from connectors.files.values.running_state import RunningState
+
+_SAME_START_S: Final = 1.0
 
 
 def _note_unread(values: BlockValues, role: str, read: Floats) -> None:
@@ -58,6 +63,22 @@ def _clock_s(values: BlockValues, time_s: Floats | None) -> Floats:
     return clock_order.through_repeated_hour(running, np.where(wrong, np.nan, clock_s), time_s, timezone)
 
 
+def _earlier_loops_s(values: BlockValues, time_s: Floats) -> Floats | float:
+    """The time before the test time last started again. Rows that repeat the file's first are no new loop."""
+    if not values.block.has("voltage") or values.block.header.impedance_roles:
+        return 0.0
+    running, voltage_v = values.running, values["voltage"]
+    previous_s, first_s = running.before("loop time", time_s), running.first("loop first time", time_s)
+    is_other = voltage_v != running.first("loop first voltage", voltage_v)
+    restarts = (time_s < previous_s) & (time_s <= np.minimum(first_s + _SAME_START_S, NEW_RUN_S)) & is_other
+    return running.total("loops", np.where(restarts, previous_s, 0.0))
+
+
+def forget_loops(running: RunningState) -> None:
+    """For a table with a start time of its own, which follows another in the same file."""
+    running.last = {name: value for name, value in running.last.items() if not name.startswith("loop")}
+
+
 def read_times(values: BlockValues, start_s: Floats | None) -> dict[str, Floats]:
     """`start_s` is the title's start for each row, if the rows are not all from one file."""
     conventions, running, role = values.conventions, values.running, values.conventions.time_role
@@ -75,5 +96,6 @@ def read_times(values: BlockValues, start_s: Floats | None) -> dict[str, Floats]
             times["test_time_s"] = np.round(clock_s - running.first("first clock", clock_s), 6)
     elif conventions.header.started:
         start = conventions.start_s(values.settings.timezone) if start_s is None else start_s
-        times["unix_time_s"] = start + times.get("test_time_s", np.zeros(len(values.block)))
+        time_s = times.get("test_time_s", np.zeros(len(values.block)))
+        times["unix_time_s"] = start + time_s + _earlier_loops_s(values, time_s)
     return times
