@@ -7,9 +7,9 @@ from pytest import approx
 from btpf.events import Registration
 from btpf.observer import final_cycles
 from btpf.segmentation.cleaning import Cleaner
-from btpf.segmentation.reordering import MOST_HELD_ROWS
 from btpf.segmentation.settings import SegmentationSettings
 from btpf.segmentation.table import TIME
+from btpf.segmentation.thresholds import MOST_HELD_ROWS
 from tests.btpf.segmentation.simulation import COUNTERS, simulate
 from tests.schedules import Schedule, recording
 
