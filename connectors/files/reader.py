@@ -21,7 +21,7 @@ from connectors.files.formats.biologic_mpr import log_beside
 from connectors.files.formats.block import Block, Note, Piece
 from connectors.files.formats.header import Header
 from connectors.files.formats.text import TextCursor, read_text_table
-from connectors.files.opening import reopened
+from connectors.files.opening import reopened, status_of
 from connectors.files.read_ahead import read_ahead
 from connectors.files.row_order import RowOrder, in_recorded_order
 from connectors.files.settings import TableSettings
@@ -102,8 +102,8 @@ def _run_of(rows: InterpretedRows, conventions: Conventions, title: Piece) -> Ru
 class _FileReader:
     def __init__(self, path: Path, reading: ReaderState, settings: TableSettings) -> None:
         self._path, self._name, self._reading, self._settings = path, printable(path), reading, settings
-        status = path.stat()
-        self._modified = date.fromtimestamp(max(0, status.st_mtime))
+        status = status_of(path)
+        self._modified = date.fromtimestamp(max(0, status.st_mtime_ns / 1e9))
         self._is_resumed = bool(reading.cursor.place.offset)
         if not self._is_resumed:
             reading.first_size, reading.order, reading.tests = status.st_size, RowOrder(), TestsSeen()
