@@ -32,7 +32,8 @@ class FileReport(Struct, frozen=True, kw_only=True, tag_field="type", tag="file"
     """Its path within the folder."""
     time_s: float
     """The wall clock of this report."""
-    state: Literal["reading", "finished", "waiting", "refused", "gone"]
+    state: Literal["reading", "finished", "waiting", "refused", "gone", "doubted"]
+    """Only the page says "doubted", of a file that is read and has findings."""
     cell_id: str = ""
     format: str = ""
     rows: int = 0

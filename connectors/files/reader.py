@@ -121,6 +121,7 @@ class _FileReader:
     def _pieces(self, finished: bool) -> Iterator[Piece]:
         reading = self._reading
         from_start: Callable[[], Iterator[Piece]]
+        pieces: Iterator[Piece]
         if not self._is_resumed and is_binary(reopened(self._path, may_grow=True).read(HEAD_BYTES)):
             from_start = partial(read_binary, self._path, self._name, self._settings)
             pieces = from_start()
@@ -208,7 +209,7 @@ def _span(path: Path, stamp: tuple[int, int]) -> Span | None:
 def _looped_files(path: Path) -> list[Path]:
     if not (others := techniques_beside(path)):
         return [path]
-    stamps = {it: it.stat() for it in (path, *others)}
+    stamps = {it: status_of(it) for it in (path, *others)}
     spans = {it: span for it, own in stamps.items() if (span := _span(it, (own.st_size, own.st_mtime_ns)))}
     return taking_turns(path, spans)
 

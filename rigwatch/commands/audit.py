@@ -13,6 +13,7 @@ from btpf.errors import RigwatchError
 from rigwatch.options import CellOption, say, settings_of
 
 if TYPE_CHECKING:
+    from btpf.audit.findings import Finding
     from connectors.files.audit.account import CellAccount
     from rigwatch.settings.tables import Settings
 
@@ -46,10 +47,25 @@ def audit(
     for account in _accounts(paths, settings, cell, refuse):
         say("\n".join(account.lines()))
         findings.extend(account.findings)
+    _offer_settings(findings, settings)
     write_csv(sys.stdout, Finding._fields, findings)
     say(f"The audit has {len(findings)} finding(s)." if findings else "The audit has no findings.")
     if any(finding.check == "refused" for finding in findings):
         raise typer.Exit(1)
+
+
+def _offer_settings(findings: list["Finding"], settings: "Settings") -> None:
+    """Once for each header among the files that are doubted or refused."""
+    from connectors.files.audit.head import head_of
+    from connectors.files.audit.layouts import settings_to_paste
+
+    offered = set()
+    for path in filter(Path.is_file, dict.fromkeys(Path(finding.file) for finding in findings)):
+        own = settings.files.for_file(path)
+        if (head := head_of(path, own)) and head.header.labels not in offered:
+            offered.add(head.header.labels)
+            say(f"\n# If the columns of {path.name!a} are misread, correct this and paste it into rigwatch.toml.")
+            say(settings_to_paste(path, head.header, own))
 
 
 def _accounts(

@@ -14,6 +14,11 @@ from connectors.files.values.running_state import Flags
 
 _SEVERAL_ROWS: Final = 10  # fewer are glitches, which the segmenter steps over
 _TEMPERATURES: Final = (-100.0, 400.0)  # in °C, °F or K; an unplugged probe reads zero, or far outside
+_SLOW_HZ: Final = 100  # at higher frequencies the leads can give any impedance
+_FIRST_ROWS: Final = 12
+_LARGE_NUMBER: Final = 50
+_ROUND_INTERVAL_S: Final = 30  # people set long logging intervals in half minutes
+_LARGE_CURRENT_A: Final = 250  # few rigs that log no units drive so much
 _NEEDED: Final[dict[str, tuple[str, Check]]] = {
     "voltage_v": ("voltage", "voltage"),
     "current_a": ("current", "rows"),
@@ -25,6 +30,11 @@ def audit_rows(values: BlockValues, columns: dict[str, Floats]) -> None:
     """Note what is wrong with the rows. `columns` is what they were read as."""
     if "current_a" in columns:
         _check_usable(values, columns)
+        _check_guessed_units(values, columns)
+    if "z_real_ohm" in columns:
+        is_slow = (columns["frequency_hz"] > 0) & (columns["frequency_hz"] < _SLOW_HZ)
+        problem = f"the real part of the impedance is negative below {_SLOW_HZ} Hz, as no cell's is"
+        _find(values, "negative real", is_slow & (columns["z_real_ohm"] < 0), _SEVERAL_ROWS // 2, "sign", problem)
     if values.block.has("record"):
         _check_record_numbers(values)
     for role, suspect in SUSPECTS.items():
@@ -50,6 +60,23 @@ def _check_usable(values: BlockValues, columns: dict[str, Floats]) -> None:
                 lacking &= ~(columns["frequency_hz"] > 0)
             problem = f"{_SEVERAL_ROWS} or more rows have no usable {values.label(role)}, and are in no cycle"
             _find(values, f"lacks {role}", lacking, _SEVERAL_ROWS, check, problem)
+
+
+def _check_guessed_units(values: BlockValues, columns: dict[str, Floats]) -> None:
+    """Loggers count in whole milliseconds and milliamperes, and often do not say so."""
+    guessed, running = values.conventions.guessed_units, values.running
+    if "test_time" in guessed and running.bounds("audit intervals")[0] < _FIRST_ROWS:
+        time_s = columns["test_time_s"]
+        interval_s = time_s - running.before("audit time", time_s)
+        is_early = running.total("audit intervals", np.ones(len(time_s))) <= _FIRST_ROWS
+        is_odd = is_early & (interval_s >= _LARGE_NUMBER) & (interval_s % _ROUND_INTERVAL_S != 0) & (time_s % 1 == 0)
+        problem = f"{values.label('test_time')} looks like milliseconds, and is read as seconds; set its unit"
+        _find(values, "milliseconds", is_odd, _SEVERAL_ROWS - 1, "time", problem)
+    if "current" in guessed:
+        problem = f"{values.label('current')} looks like milliamperes, and is read as amperes; set its unit"
+        _find(
+            values, "milliamperes", np.abs(columns["current_a"]) >= _LARGE_CURRENT_A, _SEVERAL_ROWS, "columns", problem
+        )
 
 
 def _check_record_numbers(values: BlockValues) -> None:

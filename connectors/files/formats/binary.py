@@ -10,7 +10,7 @@ import traceback
 import warnings
 import zipfile
 import zlib
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from functools import partial
@@ -199,7 +199,7 @@ def is_binary(head: bytes) -> bool:
     return sniff_encoding(head)[0] == "utf-8" and sum(byte < 9 for byte in head.rstrip(b"\0")) > 4
 
 
-def read_binary(path: Path, name: str, settings: TableSettings) -> Iterator[Piece]:
+def read_binary(path: Path, name: str, settings: TableSettings) -> Generator[Piece, None, None]:
     file = reopened(path, may_grow=False)
     head = file.read(HEAD_BYTES)
     file.seek(0)

@@ -22,9 +22,10 @@ COUNTER_ROLES: Final = ("charge_capacity", "discharge_capacity", "net_capacity",
 TEXT_ROLES: Final = ("state", "cell", "test", "unread_name")
 
 _PROBE: Final = re.compile(
-    r"aux(?!.*(dt|rate|ambient|chamber|set)).*temp.*|(aux|log|cell|surface|battery|cds|mtv|surfacetemperature)?"
+    r"aux(?!.*(dt|rate|ambient|chamber|set)).*temp.*|(aux|log|cell|pack|surface|battery|cds|mtv|surfacetemperature)?"
     r"(temp|temperature|temperatur|[温溫]度|t|tc)[a-z]?\d+|auxiliarychannel(tu)?\d+t"
     r"|(temp|temperature|temperatur|t)(batt?|battery|cell|zelle|surf|surface|can|skin|probe)\d*"
+    r"|(surface|cell|battery|can|skin)temp(erature)?(plus|minus|pos|neg|positive|negative|top|bottom|mid|middle|tab)"
     r"|(thermocouple|thermistor|ntc|probetemp|probetemperature)\d*"
 )
 _OF_A_SUMMARY: Final = re.compile(
@@ -117,9 +118,9 @@ def _names(listed: str, separator: str = ",") -> tuple[str, ...]:
 
 def _column(index: int, label: str, role: str, unit: str) -> Column:
     scale_of = ROLES[role].scale_of
-    if not unit and scale_of in (units.volts, units.amperes, units.ampere_hours, units.seconds) and scale_of(label):
-        unit = label  # such as mAmps
-    return Column(index, label, unit, negated=role in ("z_imag", "z_phase") and bool(MINUS.match(label)))
+    if not unit and scale_of in (units.volts, units.amperes, units.ampere_hours, units.seconds):
+        unit = next(filter(scale_of, (label, label.rpartition(" ")[2])), "")  # such as mAmps, or Pack Volts
+    return Column(index, label, unit, negated=role in ("z_real", "z_imag", "z_phase") and bool(MINUS.match(label)))
 
 
 def _find(readings: dict[str, list[tuple[int, str]]], role: str, names: str) -> Iterator[tuple[int, str]]:
@@ -134,10 +135,11 @@ def _find(readings: dict[str, list[tuple[int, str]]], role: str, names: str) -> 
 def _mapped(labels: Sequence[str], settings: TableSettings) -> dict[str, Column]:
     columns = {}
     for role, wanted in settings.columns.items():
-        for index, label in enumerate(labels):
-            if label and label.casefold() == tidy(wanted).casefold():
-                unit = next((unit for _, unit in names_and_units(label) if unit and ROLES[role].scale_of(unit)), "")
-                columns[role] = _column(index, label, role, unit)
+        named = [index for index, label in enumerate(labels) if label and label.casefold() == tidy(wanted).casefold()]
+        numbered = [int(wanted) - 1] if wanted.isdecimal() and 0 < int(wanted) <= len(labels) else []
+        for index in named[-1:] or numbered:
+            unit = next((unit for _, unit in names_and_units(labels[index]) if unit and ROLES[role].scale_of(unit)), "")
+            columns[role] = _column(index, labels[index], role, unit)
     return columns
 
 
@@ -187,7 +189,10 @@ def read_header(labels: Sequence[str], settings: TableSettings, dialect: Dialect
         for name, unit in reversed(names_and_units(label)):  # with a unit first, or a wildcard would swallow the unit
             readings.setdefault(name, []).append((index, unit))
     dialect = dialect or _dialect(readings)
-    columns = _mapped(labels, settings)
+    columns = {
+        role: replace(column, unit=column.unit or dialect.units.get(role, ""))
+        for role, column in _mapped(labels, settings).items()
+    }
     for role, names in (*dialect.names.items(), *((role, spec.names) for role, spec in ROLES.items())):
         if role in columns or "" in (settings.columns.get(role), dialect.names.get(role)):
             continue

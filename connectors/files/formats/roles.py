@@ -33,12 +33,14 @@ ROLES: Final = {
         units.volts,
         "voltage, cell voltage, volts, volt, mvolts, millivolts, "
         "potential, terminal voltage, battery voltage, voltage measured, "
+        "pack voltage, pack volts, "
         "ecell, vcell, ucell, vbat, vol, u, v, e, spannung, tension, 电压, 電壓",
     ),
     "current": Role(
         units.amperes,
         "current, cell current, amps, mamps, uamps, amperes, milliamps, milliamperes, microamps, "
-        "battery current, current measured, curr, cur, icell, ibat, i, "
+        "battery current, current measured, pack current, "
+        "pack amps, curr, cur, icell, ibat, i, "
         "strom, courant, 电流, 電流",
     ),
     "state": Role(units.anything, "state, status, step type, step name, step mode, mode, 状态, 工步类型, 工步状态"),
@@ -65,7 +67,7 @@ ROLES: Final = {
         units.ampere_hours, "discharge capacity, discharging capacity, dchg capacity, dchg cap, q discharge, 放电容量"
     ),
     "net_capacity": Role(units.ampere_hours, "net capacity"),
-    "capacity": Role(units.ampere_hours, "capacity, cap, step capacity, 容量"),
+    "capacity": Role(units.ampere_hours, "capacity, cap, step capacity, ah, mah, 容量"),
     "frequency": Role(units.hertz, "frequency, freq, f, frequenz, 频率"),
     "z_real": Role(
         units.ohms, "real impedance, z real, z re, re z, real z, z', z'a, z1, real, re, real part, impedance real, zr"

@@ -219,7 +219,8 @@ class _Parser:
     def _number(self, table: Table, role: str, text: str, line: bytes) -> float:
         mark = self._cursor.decimal_mark or "."
         number = parse_number(text, mark)
-        if number is None and role in table.header.columns and not _QUIET_ROLES.search(role):
+        is_spare = _QUIET_ROLES.search(role) or (role == "step_time" and table.header.has("test_time"))
+        if number is None and role in table.header.columns and not is_spare:
             label = table.header.columns[role].label
             hint = " (see files.decimal_mark)" if is_numeric(text) else ""
             problem = f"{quoted(label)} is {quoted(text)}, not a number such as 1{mark}5{hint}, and is left empty"

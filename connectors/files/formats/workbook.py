@@ -116,6 +116,15 @@ def _number(value: object) -> float:
         return np.nan
 
 
+def longest_sheet_as_text(file: BinaryIO, settings: TableSettings) -> bytes:
+    """Its first rows, with tabs between their values."""
+    workbook = CalamineWorkbook.from_filelike(file)
+    chosen = (it for it in workbook.sheet_names if fnmatch(it.lower(), settings.sheet.lower() or "*"))
+    text = _as_text(max(map(workbook.get_sheet_by_name, chosen), key=lambda sheet: sheet.height), _TITLE_ROWS)
+    text.seek(0)
+    return text.read()
+
+
 def _dated(block: Block, started: str) -> Block:
     """The block with the start time that another sheet gives, unless it has a clock or a start of its own."""
     if not started or block.header.started or block.has("clock"):

@@ -40,6 +40,8 @@ class Conventions(Struct):
     first_date_is_wrong: bool = False
     current_is_reversed: bool = False
     """A positive current discharges."""
+    guessed_units: tuple[str, ...] = ()
+    """The roles whose unit is neither written nor shown by the other columns."""
 
     def written_clock(self, block: Block) -> clocks.WrittenClock | None:
         if not self.clock_role or not pa.types.is_string((texts := block.columns[self.clock_role]).type):

@@ -66,6 +66,7 @@ class ConventionFinder:
             self._check_sign()
         unitless = sorted(self._unitless & {*_SI_UNITS, self._found.time_role})
         if unitless and not self._header.dialect.writes_si:
+            self._found.guessed_units = tuple(unitless)
             read_as = ", ".join(f"{self._label(role)} as {_SI_UNITS.get(role, 's')}" for role in unitless)
             self._note(f"the header lacks units: reading {read_as}; if that is wrong, set files.units")
         return self._found

@@ -154,6 +154,7 @@ class Interpreter:
         turned = self._header.columns[second].negated if stated == "auto" else stated == "capacitive_positive"
         frequency_hz, real, imaginary = values["frequency"], values[first], values[second]
         imaginary = 0.0 - imaginary if turned else imaginary
+        real = 0.0 - real if self._header.columns[first].negated else real
         if second == "z_phase":
             real, imaginary = real * np.cos(np.radians(imaginary)), real * np.sin(np.radians(imaginary))
         if stated == "auto" and not self._header.dialect.signs_known:

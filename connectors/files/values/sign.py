@@ -18,6 +18,7 @@ _DIRECTIONS: Final = (
     (0.0, re.compile(r"rest|pau|ocv|idle|still|搁置|[静靜]置|\br\b")),
 )
 _NEW_LOAD_RATIO: Final = 2.5  # the last digit of a small current may flicker from 1 to 2
+_LARGEST_JUMP_SHARE: Final = 0.5
 _FALL_V: Final = 0.3
 _CLEAR_JUMP_V: Final = 0.005
 
@@ -87,7 +88,9 @@ def looks_reversed(running: Running, current_a: Floats, voltage_v: Floats, trend
 
     step_a, jump_v = change("sign current", current_a), change("sign voltage", voltage_v)
     is_step = counted & (np.abs(step_a) > 0.2 * running.peak("sign peak", np.abs(current_a)))
-    votes = np.where(is_step & (np.abs(jump_v) > _CLEAR_JUMP_V), step_a * jump_v, 0.0)
+    # A far larger jump is a relay that connects the cell.
+    is_step &= (np.abs(jump_v) > _CLEAR_JUMP_V) & (np.abs(jump_v) < _LARGEST_JUMP_SHARE * np.abs(voltage_v) + _FALL_V)
+    votes = np.where(is_step, step_a * jump_v, 0.0)
     score, weight = running.total("sign score", votes), running.total("sign weight", np.abs(votes))
     by_jumps = (running.total("sign jumps", votes != 0) >= 3) & (score < -0.8 * weight)
     by_trend = (running.peak("sign against", counted & (trend < 0)) > 0) & (score <= 0)

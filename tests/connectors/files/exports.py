@@ -301,6 +301,17 @@ CYCLER_FILES = {
         lambda s: f"{s.clock:%d.%m.%Y|%H:%M:%S}|{s.voltage_v * 1000:.1f}|{s.current_a * 1000:.0f}",
         separator=";",
     ),
+    "admiral": table(
+        "Step number|Step name|Elapsed Time (s)|Working Electrode (V)|Current (mA)|Cumulative Charge (mAh)",
+        lambda s: f"{s.step}_1|Constant Current|{s.time_s}|{s.voltage_v}|{1000 * s.current_a}|{1000 * s.net_ah}",
+    ),
+    "bitrode": table(
+        "Total Time|Cycle|Loop Counter #1|Step|Current|Voltage|Amp-Hours|Temperature A1|Mode|Real Time",
+        lambda s: (
+            f"{s.time_s}|{s.cycle}|1|{s.step}|{s.current_a}|{s.voltage_v}|{s.net_ah:.2f}|25|"
+            f"{s.word('REST', 'CHRG', 'DCHG')}|{s.clock:%m/%d/%Y %I:%M:%S %p}"
+        ),
+    ),
     "three_columns": table("time_s|current_a|voltage_v", lambda s: f"{s.time_s}|{s.current_a}|{s.voltage_v}"),
 }
 

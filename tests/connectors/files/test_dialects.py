@@ -46,7 +46,7 @@ def assert_is_the_test(table):
 def test_a_cycler_file_gives_the_test(form, tmp_path):
     table = converted(save(tmp_path / "no hint in the name", CYCLER_FILES[form]))
     assert_is_the_test(table)
-    assert ("Unix Time / s" in table) == (form not in ("three_columns", "biologic_without_current"))
+    assert ("Unix Time / s" in table) == (form not in ("three_columns", "biologic_without_current", "admiral"))
     assert ("Cycle Count / 1" in table) == bool(re.search("Cyc|cycle|循[环環]", CYCLER_FILES[form]))
 
 

@@ -128,7 +128,7 @@ def res(tmp_path, monkeypatch):
             catalog=tables, parse_table=tables.get, get_table=lambda name: SimpleNamespace(version=3, columns={})
         )
         monkeypatch.setattr("access_parser.AccessParser", lambda path: database)
-        return save(tmp_path / "cell.res", b"\0\1\0\0Standard Jet DB\0")
+        return save(tmp_path / "cell.res", b"\0\1\0\0Standard Jet DB".ljust(4096, b"\0"))
 
     return with_tables
 
