@@ -169,7 +169,10 @@ function outcome(preview, busy) {
   if (!preview) return busy && h("p.note", null, "Reading the file…");
   if (preview.problem) return callout("critical", `Refused: ${preview.problem}`);
   const { cycles, cycle_count, sweep_count, is_partial, findings, assumed } = preview;
-  const found = [(cycle_count || !sweep_count) && count(cycle_count, "cycle"), sweep_count && count(sweep_count, "sweep")];
+  const found = [
+    (cycle_count || !sweep_count) && count(cycle_count, "cycle"),
+    sweep_count && count(sweep_count, "sweep"),
+  ];
   return [
     h("h3", null, `${is_partial ? "The file's beginning" : "The file"} gives ${found.filter(Boolean).join(" and ")}`),
     findings.map((words) => callout("warning", sentence(words))),

@@ -1,6 +1,5 @@
 // Where the data comes from: the processes that feed the store, and every file that they have seen.
 
-import { retireButton } from "../actions/buttons.js";
 import { h } from "../dom.js";
 import { badge, card, emptyState, nothing, table } from "../parts/blocks.js";
 import { pageNumber, pager, search } from "../parts/controls.js";
@@ -14,6 +13,7 @@ export const requests = () => ({ files: { state: route.state, search: route.sear
 const SOURCE_STATES = {
   running: ["ok", "Running"],
   overdue: ["critical", "No sign of life"],
+  left: ["critical", "Stopped while cells ran"],
   stopped: ["ended", "Stopped"],
 };
 
@@ -44,7 +44,7 @@ export function draw({ files: view }, totals, health) {
       words,
     );
   const counters = Object.entries(FILE_STATES)
-    .filter(([state]) => state !== "gone" || total_by_state.gone)
+    .filter(([state]) => !["gone", "unfollowed"].includes(state) || total_by_state[state])
     .map(([state, look]) => counter(state, badge(...look), total_by_state[state] ?? 0));
   const paging = pager(view.page_size, reports.length, matching);
   const known = new Set(view.cell_ids);
@@ -77,7 +77,6 @@ function sourceCard(sources) {
     ["Computer", ({ heartbeat }) => heartbeat.host, "aside"],
     ["Last sign of life", ({ silent_s }) => `${duration(silent_s)} ago`, "aside"],
     ["Problems", problems, "prose"],
-    ["", ({ state, heartbeat }) => state === "overdue" && retireButton(heartbeat), "buttons"],
   ];
   return card("Sources", { wide: true }, table(columns, sources));
 }
