@@ -10,6 +10,7 @@ from typing import NamedTuple
 from btpf.errors import RigwatchError
 from connectors.files.errors import LockedError, printable
 from connectors.files.naming import by_stem, may_be_data
+from connectors.files.opening import status_of
 from connectors.files.settings import FileSettings
 from connectors.files.watch.positions import Positions
 from connectors.files.watch.records import FilePosition, FileRecord, Stamp
@@ -40,7 +41,7 @@ class Changes(NamedTuple):
 
 def stamp_of(path: Path | str) -> Stamp | None:
     try:
-        status = os.stat(path)  # noqa: PTH116
+        status = status_of(path)
     except OSError:
         return None
     return status.st_size, status.st_mtime_ns
@@ -89,7 +90,7 @@ class Survey:
                 if not is_wanted:
                     continue
                 try:  # a listing on Windows has the size of an open file as it was when it was opened
-                    status = os.stat(folder + entry)  # noqa: PTH116
+                    status = status_of(folder + entry)
                 except FileNotFoundError:
                     continue
                 except OSError as error:
