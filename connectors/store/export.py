@@ -9,6 +9,7 @@ from msgspec import Struct
 from btpf import results
 from btpf.errors import RigwatchError, suggest
 from btpf.results.fields import Form, fields_of
+from connectors.store import studies
 from connectors.store.cells import label_columns, labels_of
 from connectors.store.schema import TABLE_OF
 from connectors.text.csv_output import write_csv
@@ -42,7 +43,12 @@ class WorkedOut(NamedTuple):
     sheet: str = ""
 
 
-WORKED_OUT: Final[dict[str, WorkedOut]] = {}
+WORKED_OUT: Final[dict[str, WorkedOut]] = {
+    "rates": WorkedOut(studies.RateRow, studies.rate_rows, "Rates"),
+    "checkup_rates": WorkedOut(studies.CheckupRateRow, studies.checkup_rate_rows, "Check-up rates"),
+    "modes": WorkedOut(studies.ModesRow, studies.modes_rows, "Modes"),
+    "dqdv": WorkedOut(studies.DifferentialRow, studies.differential_rows),
+}
 EXPORTS: Final = {
     "cycles": Export(
         results.Cycle,
@@ -65,6 +71,8 @@ EXPORTS: Final = {
         "number rig channel chemistry notify owner",
         sheet="Alerts",
     ),
+    "checkups": Export(results.Checkup, studies.CHECKUP_COLUMNS, "checkup", "withdrawn", sheet="Check-ups"),
+    "pulses": Export(results.Pulse, studies.PULSE_COLUMNS, "start_s", sheet="Pulses"),
     "readings": Export(results.Reading, "cell_id time_s cycle activity voltage_v current_a temperature_c", "time_s"),
     "notices": Export(results.Notice, "cell_id cycle kind missing message time_s", "time_s", sheet="Notices"),
     "statuses": Export(

@@ -12,6 +12,7 @@ import typer
 
 from btpf.errors import RigwatchError, suggest
 from rigwatch import selection_options as choose
+from rigwatch.commands.checkups import NegativeOption, PositiveOption, give_electrodes
 from rigwatch.options import RequiredStoreOption, say, settings_of
 
 if TYPE_CHECKING:
@@ -60,6 +61,8 @@ def export(
     by: choose.By = "",
     label: choose.Labels = None,
     status: choose.Status = None,
+    positive: PositiveOption = None,
+    negative: NegativeOption = None,
 ) -> None:
     """Print a store's results, samples or curves as CSV.
 
@@ -85,6 +88,8 @@ def export(
     with closing(open_store(store)) as connection:
         connection.execute("BEGIN")  # all that is read is of one moment
         cells = select_cells(connection, selection)
+        if table == "modes":
+            give_electrodes(connection, positive, negative)
         with _output(out) as output:
             if table in _FROM_ARCHIVE:
                 _export_archive(connection, table, cells, cycles, output, as_parquet)

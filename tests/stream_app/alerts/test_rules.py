@@ -17,7 +17,8 @@ from stream_app.alerts.ageing import (
     StrayRule,
 )
 from stream_app.alerts.channel import SensorRule, SilentRule, TemperatureRiseRule, TemperatureRule, VoltageRule
-from stream_app.alerts.rule import GroupStanding, Health
+from stream_app.alerts.checkups import CheckupOverdueRule, CheckupResistanceRule, SoftShortRule
+from stream_app.alerts.rule import CheckupResistance, GroupStanding, Health, SinceCheckup
 from stream_app.alerts.state import AlertState, Occasion
 from stream_app.alerts.trust import DoubtRule, DriftRule, OutOfRangeRule
 from stream_app.processor import Processor
@@ -54,6 +55,9 @@ BY_CYCLE = [
     (DoubtRule(persistence=2), lambda n, bad: prediction(n, doubt="two lines differ" if bad else "")),
     (CapacityDropRule(), lambda n, bad: cycle_with(n, discharge_capacity_ah=0.7 if bad else 1.0)),
     (ResistanceRule(), lambda n, bad: cycle_with(n, resistance_ohm=0.08 if bad else 0.05)),
+    (CheckupResistanceRule(persistence=2), lambda n, bad: CheckupResistance(n, n, 0.6 if bad else 0.1)),
+    (CheckupOverdueRule(persistence=2), lambda n, bad: SinceCheckup(n, n, 30 if bad else 5, 300 if bad else 50, 7, 70)),
+    (SoftShortRule(), lambda n, bad: cycle_with(n, coulombic_efficiency=0.96 if bad else 0.999)),
     (
         StrayRule(label="batch", persistence=2),
         lambda n, bad: GroupStanding(n, n, "batch", "A", 0.8 if bad else 0.9, 0.9, 0.01, 5),
