@@ -222,7 +222,7 @@ class AlertAction(BaseEvent):
     """An engineer's answer to a cell's alerts."""
 
     type: Literal["alert_action"] = "alert_action"
-    action: Literal["acknowledge", "silence", "unsilence"]
+    action: Literal["acknowledge", "unacknowledge", "silence", "unsilence"]
     rule: Name | None = None
     """The rule's name; left out, every rule."""
     unix_time_s: Date
