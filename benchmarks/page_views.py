@@ -1,10 +1,11 @@
 """What each view of the page costs with a long history, against a tenth of it.
 
-    python benchmarks/page_views.py --cells 1000 --cycles 2000
+    python benchmarks/page_views.py --cells 2000 --cycles 2000
 
 Both stores are asked through a real server. "First" is the first answer after the server starts. "Live" is the median
 of later answers, before each of which a new reading and, for one cell in a hundred, a new cycle has arrived. The cell
-on show has a year of readings and an archive of all its cycles; the other cells have results alone.
+on show has a year of readings and an archive of all its cycles; the other cells have results alone. The page
+asks for a comparison in two steps, the figure and then the lives, and so does this.
 """
 
 import argparse
@@ -31,12 +32,15 @@ START_S = 1.7e9
 CYCLE_S = 365 * 86_400 / 2000
 REQUESTS = {
     "rig": "rig",
+    "rig, selected": "rig?label=protocol=P1",
     "cell": f"cell?cell={SHOWN}",
     "figures": f"figures?cell={SHOWN}",
+    "cycles": f"cycles?cell={SHOWN}",
     "curves": f"curves?cell={SHOWN}",
     "sweeps": f"sweeps?cell={SHOWN}",
     "readings, all": f"readings?cell={SHOWN}",
-    "compare": "compare?by=protocol",
+    "compare, figure": "compare?by=protocol&quick=true",
+    "compare, lives": "compare?by=protocol",
     "alerts": "alerts",
     "files": "files",
     "models": "models",
@@ -127,7 +131,7 @@ def cost_ms(url: str) -> float:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
-    parser.add_argument("--cells", type=int, default=1000)
+    parser.add_argument("--cells", type=int, default=2000)
     parser.add_argument("--cycles", type=int, default=2000)
     parser.add_argument("--rounds", type=int, default=7)
     options = parser.parse_args()
@@ -144,11 +148,11 @@ def main() -> None:
                     costs.setdefault((name, cycles), []).append(cost_ms(f"{urls[cycles]}/api/{request}"))
                 advance(store, options.cells, cycles, step)
     print(f"{options.cells} cells; CPU ms with {lengths[0]} and with {lengths[1]} cycles each")
-    print(f"{'View':14}{'First':>18}{'Live':>18}{'Live ratio':>12}")
+    print(f"{'View':16}{'First':>18}{'Live':>18}{'Live ratio':>12}")
     for name in REQUESTS:
         first = "".join(f"{costs[name, cycles][0]:9.1f}" for cycles in lengths)
         short, long = (median(costs[name, cycles][1:]) for cycles in lengths)
-        print(f"{name:14}{first}{short:9.1f}{long:9.1f}{long / short:12.2f}")
+        print(f"{name:16}{first}{short:9.1f}{long:9.1f}{long / short:12.2f}")
 
 
 if __name__ == "__main__":

@@ -1,17 +1,24 @@
 """Notices channels that have gone silent, and silences that have run out. The processor has no clock for that."""
 
 import math
+import time
 from typing import Final
 
 from btpf.segmentation.cleaning import TIME
 from stream_app.processor import Processor
 from stream_app.state import CellState
+from stream_app.status import present_of
 
 _ROUNDING_S: Final = 0.001
+_LONGER_THAN_AN_OUTAGE_S: Final = 2 * 86_400.0
 
 
 class Watchdog:
-    """Kept in memory: after a restart every channel gets its full time again, so our own outage raises nothing."""
+    """Kept in memory: after a restart every channel gets its full time again, so our own outage raises nothing.
+
+    A limit of days, such as that of a cell in storage, counts from the date of the latest data instead. Restarts would
+    otherwise put it off for ever.
+    """
 
     def __init__(self, processor: Processor) -> None:
         self._processor = processor
@@ -31,6 +38,9 @@ class Watchdog:
             return
         if self._test_times_s.get(cell_id) == (test_time_s := float(newest[TIME])):
             now_s = self._waiting[cell_id][0]
+        elif cell_id not in self._waiting and limits_s[0] > _LONGER_THAN_AN_OUTAGE_S:
+            latest = present_of(state)
+            now_s -= max(0.0, time.time() - latest.time_s) if latest.has_clock else 0.0
         self._waiting[cell_id], self._test_times_s[cell_id] = (now_s, limits_s), test_time_s
         self._none_before_s = min(self._none_before_s, now_s + limits_s[0])
 

@@ -9,12 +9,14 @@ import msgspec
 from msgspec import Meta, Struct
 from starlette.concurrency import run_in_threadpool
 from starlette.requests import ClientDisconnect, Request
-from starlette.responses import JSONResponse, Response
+from starlette.responses import Response
 from starlette.routing import Route
 
 from btpf.errors import DeliveryError, RigwatchError
 from connectors.web.guard import check_write, is_loopback, project_of, refusal, token_for, write_token_for
 from connectors.web.settings import WebSettings
+from dashboards.page.columns import CorrectColumns
+from dashboards.page.encoding import to_json
 
 _MOST_BYTES: Final = 1 << 20
 _MOST_LEVELS: Final = 8
@@ -98,12 +100,13 @@ Action = (
     | Learn
     | RestoreDefinition
     | RetireSource
+    | CorrectColumns
 )
 
 
 class Operator(Protocol):
-    def perform(self, action: Action) -> str:
-        """Carry it out, and say in a sentence what was done. Raises RigwatchError."""
+    def perform(self, action: Action) -> object:
+        """Carry it out, and give a sentence on what was done, or what a dialog is to show. Raises RigwatchError."""
 
     @property
     def is_learning(self) -> bool: ...
@@ -169,9 +172,9 @@ def _beyond_the_limits(body: bytearray) -> str:
     return f"a number may have at most {_MOST_DIGITS} digits" if _LONG_NUMBER.search(structure) else ""
 
 
-def _answer(perform: Callable[[Action], str], action: Action) -> Response:
+def _answer(perform: Callable[[Action], object], action: Action) -> Response:
     try:
-        return JSONResponse({"done": perform(action)})
+        return Response(to_json({"done": perform(action)}), media_type="application/json")
     except DeliveryError as error:
         return refusal(503, str(error))
     except RigwatchError as error:

@@ -11,7 +11,7 @@ from connectors.store.queries.sources import failures
 from dashboards.page.snapshot import Snapshot
 from dashboards.page.sources import SourceState
 
-_MOST_NAMED: Final = 5
+_MOST_NAMED: Final = 3
 _FAULT_WITHOUT_NAMES: Final = "rigwatch has a fault, so these results may be behind. Tell whoever runs it"
 
 

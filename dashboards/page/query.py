@@ -35,6 +35,7 @@ class Query(Question, frozen=True, kw_only=True):
     cycles: str = ""
     sweeps: str = ""
     smoothing: str = ""
+    quick: bool = False
     first: Annotated[int, Meta(ge=0, le=10**9)] = ALL_CYCLES.first
     last: Annotated[int, Meta(ge=0, le=2**62)] = ALL_CYCLES.last
 

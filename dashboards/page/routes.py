@@ -41,7 +41,7 @@ VIEWS: Final[dict[str, View]] = {
     "curves": View(lambda snapshot, query: curves_view(snapshot, query.cell, query.cycles, query.smoothing), "cell"),
     "sweeps": View(lambda snapshot, query: sweeps_view(snapshot, query.cell, query.sweeps), "cell"),
     "readings": View(lambda snapshot, query: readings_view(snapshot, query.cell, query.span_s, query.to_s), "cell"),
-    "compare": View(lambda snapshot, query: compare_view(snapshot, query.question)),
+    "compare": View(lambda snapshot, query: compare_view(snapshot, query.question, query.quick)),
     "alerts": View(
         lambda snapshot, query: alerts_view(
             snapshot, AlertFilter(severity=query.severity, search=query.search), query.page

@@ -85,8 +85,9 @@ def natural_order(name: str) -> str:
 def _tile(status: CellStatus, known: Circumstances, now_s: float, stale_after_s: float) -> Tile:
     age_s, quiet_s = now_s - status.time_s if status.has_clock and status.time_s else None, now_s - known.stored_s
     # A replay that is under way stands for a running test. All other data is judged by its own time.
-    is_playing = status.replayed and not known.from_watch and quiet_s < _REPLAY_PAUSE_S
-    own_age_s, is_over = 0.0 if age_s is None or is_playing else age_s, status.activity == "ended"
+    is_over = status.activity == "ended"
+    is_playing = status.replayed and not known.from_watch and not is_over and quiet_s < _REPLAY_PAUSE_S
+    own_age_s = 0.0 if age_s is None or is_playing else age_s
     fresh = max(quiet_s, 0.0 if is_over else own_age_s) <= patience_s(status, stale_after_s)
     old = not fresh and not is_over and own_age_s - quiet_s > _LONG_AGO_S
     # `watch` marks old files as replayed. Old dates in data that keeps coming are a wrong clock, and hide no alarm.

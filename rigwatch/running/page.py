@@ -14,9 +14,11 @@ from btpf.results import Heartbeat
 from connectors.store import open_store
 from connectors.store.facts import fact
 from dashboards.page import actions, serve_page
+from dashboards.page.columns import CorrectColumns
 from dashboards.page.views.edits import in_plain_words
 from rigwatch.options import say
 from rigwatch.running.answers import answer_alerts, end_tests
+from rigwatch.running.correcting_columns import correct_columns
 from rigwatch.running.editing import apply_edits, publish_to_store
 from rigwatch.running.learning import BackgroundLearner, restore_definition
 from rigwatch.running.projects import close_project, reopen_project
@@ -53,7 +55,7 @@ class PageOperator:
             self._learner = None
             learner.close()
 
-    def perform(self, action: actions.Action) -> str:
+    def perform(self, action: actions.Action) -> object:
         settings, store, kafka = self._settings, self._store, self._kafka()
         match action:
             case actions.AnswerAlerts(cells=cells, answer=answer, rule=rule):
@@ -81,6 +83,8 @@ class PageOperator:
                 return done
             case actions.RetireSource():
                 return self._retire(action, kafka)
+            case CorrectColumns():
+                return correct_columns(action, settings, store, kafka)
             case _:
                 assert_never(action)
 

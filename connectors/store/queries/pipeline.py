@@ -5,6 +5,7 @@ from typing import Final
 
 from msgspec import Struct
 
+from btpf.audit.findings import DOUBTED
 from btpf.results import Notice
 from connectors.store.queries.rows import select
 
@@ -39,6 +40,21 @@ def notices(connection: sqlite3.Connection, limit: int, cell_id: str | None = No
         select(connection, Notice, f"SELECT * {source} ORDER BY time_s DESC LIMIT ?", [*parameters, limit]),
         dict(connection.execute(f"SELECT kind, count(*) {source} GROUP BY kind", parameters)),
     )
+
+
+class Doubt(Struct, frozen=True):
+    """What the audit has found in a cell's cycles."""
+
+    message: str
+    cycles: list[int]
+
+
+def doubts(connection: sqlite3.Connection, cell_id: str) -> list[Doubt]:
+    query = "SELECT message, cycle FROM notices WHERE cell_id = ? AND kind GLOB 'audit_*' ORDER BY cycle"
+    found: dict[str, list[int]] = {}
+    for message, cycle in connection.execute(query, [cell_id]):
+        found.setdefault(message.removeprefix(DOUBTED), []).append(cycle)
+    return [Doubt(message, cycles) for message, cycles in found.items()]
 
 
 def notices_by_kind(connection: sqlite3.Connection) -> dict[str, int]:

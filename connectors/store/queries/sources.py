@@ -8,6 +8,7 @@ from msgspec import Struct
 from msgspec.structs import replace
 
 from btpf.results import FileReport, Heartbeat
+from connectors.store.queries.doubts import IS_DOUBTED, with_findings
 from connectors.store.queries.rows import select
 
 
@@ -49,11 +50,12 @@ def files(
     cell_id: str = "",
     unfollowed: Collection[str] = (),
 ) -> Files:
-    """Refused files first, then those that wait, then by name. An empty filter lets everything through.
+    """Refused files first, then doubted and waiting ones, then by name. An empty filter lets everything through.
 
     A file that was being read in one of the folders `unfollowed` has the state "unfollowed".
     """
-    now = "CASE WHEN state = 'reading' AND folder IN (SELECT value FROM json_each(?)) THEN 'unfollowed' ELSE state END"
+    is_unfollowed = "state = 'reading' AND folder IN (SELECT value FROM json_each(?))"
+    now = f"CASE WHEN {IS_DOUBTED} THEN 'doubted' WHEN {is_unfollowed} THEN 'unfollowed' ELSE state END"
     table, folders = f"(SELECT *, {now} AS state_now FROM files)", json.dumps(list(unfollowed))
     conditions = {
         "state_now = ?": state,
@@ -62,11 +64,15 @@ def files(
     }
     chosen = {condition: value for condition, value in conditions.items() if value}
     source, parameters = f"FROM {table} WHERE {' AND '.join(chosen) or 1}", [folders, *chosen.values()]
-    query = f"SELECT * {source} ORDER BY state != 'refused', state != 'waiting', folder, name LIMIT ? OFFSET ?"
+    order = "state != 'refused', state_now != 'doubted', state != 'waiting', folder, name"
+    query = f"SELECT * {source} ORDER BY {order} LIMIT ? OFFSET ?"
+    found = (
+        with_findings(connection, one) for one in select(connection, FileReport, query, [*parameters, limit, offset])
+    )
     return Files(
         [
             replace(one, state="unfollowed") if one.state == "reading" and one.folder in unfollowed else one
-            for one in select(connection, FileReport, query, [*parameters, limit, offset])
+            for one in found
         ],
         connection.execute(f"SELECT count(*) {source}", parameters).fetchone()[0],
         dict(connection.execute(f"SELECT state_now, count(*) FROM {table} GROUP BY 1", [folders])),

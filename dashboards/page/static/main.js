@@ -12,7 +12,15 @@ import { frame } from "./views/frame.js";
 import * as models from "./views/models.js";
 import * as rig from "./views/rig.js";
 
-// A view has a `title`, `requests(data)` that names the server's routes it needs, and `draw(data, totals, health, choices)`.
+/**
+ * @typedef {object} View
+ * @property {string} title
+ * @property {(data: any) => Record<string, object>} requests The server's routes that it needs, with their parameters.
+ * @property {(data: any, totals: any, health: any, choices: any) => any} draw
+ * @property {boolean} [drawsNoCells] It is drawn even if no cell is selected.
+ */
+
+/** @type {Map<string, View>} */
 const VIEWS = new Map(Object.entries({ rig, cell, compare, alerts, files, models }));
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 const feeds = new Map();

@@ -48,6 +48,7 @@ class CellHistory(Struct, frozen=True, kw_only=True):
     curves: list[CurveView] = []
     definitions: list[DefinitionInfo] = []
     alerts: AlertHistory = AlertHistory([], 0)
+    doubts: list[pipeline.Doubt] = []
     notices: pipeline.Notices = pipeline.Notices([], {})
 
 
@@ -118,6 +119,7 @@ def cell_history(
         curves=cells.curve_views(connection, cell_id),
         definitions=definitions,
         alerts=alert_history(connection, AlertFilter(cell_id=cell_id), LATEST_ROWS),
+        doubts=pipeline.doubts(connection, cell_id),
         notices=pipeline.notices(connection, LATEST_ROWS, cell_id),
     )
 

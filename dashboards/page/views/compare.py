@@ -13,6 +13,7 @@ from btpf.labels import EACH_CELL, label_names, label_of, usual_label
 from btpf.method.fade import USUAL_END_OF_LIFE
 from btpf.packing import Floats
 from btpf.results import CellStatus
+from connectors.campaign.lives import CellLife
 from dashboards.page.snapshot import Snapshot
 from dashboards.page.triage import natural_order
 from dashboards.page.views import verdicts
@@ -33,6 +34,7 @@ MOST_COURSES: Final = 120
 """So many cells' own lines are sent. Means and tests always take in every cell."""
 _ROUGH_POINTS: Final = 20
 """With more cells than that, a long test's line is drawn through so many places."""
+_MANY_CELLS: Final = 300
 _AXES: Final[tuple[Axis, ...]] = ("cycle", "time", "throughput")
 _SHARE_LEFT_OUT: Final = 0.1
 _GRID_POINTS: Final = 120
@@ -101,20 +103,25 @@ class CompareView(Struct, frozen=True, kw_only=True):
     """The point of comparison, in words."""
     life_unit: str
     verdicts: list[GroupVerdict] = []
+    with_lives: bool = True
     unlike: str = ""
     """Which cells are left out because their resistance was read in another way."""
 
 
-def compare_view(snapshot: Snapshot, question: Question) -> CompareView:
+def compare_view(snapshot: Snapshot, question: Question, quick: bool = False) -> CompareView:
+    """A `quick` answer on many cells leaves out their lives, so that the page can show the figure meanwhile."""
+    with_lives = not quick or len(snapshot.cells) <= _MANY_CELLS
     version = (
         [(snapshot.version(one.cell_id), one.life, one.activity == "ended", one.checkups) for one in snapshot.cells],
         [(one.cell_id, one.rig, one.chemistry, one.labels, one.covariates) for one in snapshot.visible],
         snapshot.limits_version,
     )
-    return snapshot.caches.answers.get(("compare", question), version, lambda: _compare(snapshot, question))
+    return snapshot.caches.answers.get(
+        ("compare", question, with_lives), version, lambda: _compare(snapshot, question, with_lives)
+    )
 
 
-def _compare(snapshot: Snapshot, question: Question) -> CompareView:
+def _compare(snapshot: Snapshot, question: Question, with_lives: bool) -> CompareView:
     of_any_group = replace(snapshot.selection, groups=()).among(snapshot.visible)
     labels = label_names(of_any_group)
     by = snapshot.selection.by if snapshot.selection.by in labels else usual_label(of_any_group)
@@ -136,7 +143,8 @@ def _compare(snapshot: Snapshot, question: Question) -> CompareView:
     limit = question.end / 100 if question.end else _usual_limit(snapshot, cells)
 
     def member(status: CellStatus, is_drawn: bool) -> Member:
-        track, life = tracks.get(status.cell_id), snapshot.life(status, limit)
+        track = tracks.get(status.cell_id)
+        life = snapshot.life(status, limit) if with_lives else CellLife(cell_id=status.cell_id, end_of_life=limit)
         return Member(
             cell_id=status.cell_id,
             course=track.course if track and is_drawn else None,
@@ -176,13 +184,17 @@ def _compare(snapshot: Snapshot, question: Question) -> CompareView:
             where="at the same point" if at is None else where[axis],
             life_unit={"cycle": f"{step}s", "time": "days", "throughput": "Ah"}[axis],
             unlike=unlike,
+            with_lives=with_lives,
         )
     )
 
 
 def _offered(snapshot: Snapshot, cells: Sequence[CellStatus]) -> tuple[list[Figure], list[Axis], bool]:
     """The figures and axes that the cells have, and whether they count RPTs in place of cycles."""
-    contents = {contents_of(snapshot, status) for status in cells}
+    # Of very many cells, an even spread is looked at, and one of each kind.
+    kinds = {(one.rig, one.has_clock, not one.cycle, not one.active_mass_mg, not one.area_cm2): one for one in cells}
+    looked_at = (*cells[:: 1 + len(cells) // _MANY_CELLS], *kinds.values())
+    contents = {contents_of(snapshot, status) for status in looked_at}
     return (
         [figure for figure in FIGURES.values() if any(figure.name in one.figures for one in contents)],
         [axis for axis in _AXES if any(axis in one.axes for one in contents)],
@@ -235,7 +247,9 @@ def _judged(view: CompareView) -> CompareView:
         ],
         verdicts=[
             verdicts.of_values(view.figure, view.where, spreads, view.values, view.against, view.unlike),
-            verdicts.of_lives(view.life_unit, medians, ended, cells, view.lives, view.against),
+            verdicts.of_lives(view.life_unit, medians, ended, cells, view.lives, view.against)
+            if view.with_lives
+            else verdicts.LIVES_FOLLOW,
         ],
     )
 

@@ -4,6 +4,7 @@ from typing import Final
 
 from msgspec import Struct
 
+from btpf.audit.findings import DOUBTED
 from connectors.store.queries.figures import filled_fields
 from connectors.store.queries.history import ALL_CYCLES, CycleRange, cycle_page
 from dashboards.page.snapshot import Snapshot
@@ -45,6 +46,7 @@ def cycles_view(snapshot: Snapshot, cell_id: str, names: list[str], within: Cycl
     for cycle in cycles:
         values = [None if (value := getattr(cycle, one.name)) is None else one.scale * value for one in columns]
         marks = {
+            "doubted": DOUBTED in cycle.note,
             "formation": cycle.formation,
             f"check-up {cycle.checkup}": cycle.checkup is not None,
             f"RPT {cycle.rpt}": cycle.rpt is not None and cycle.checkup is None,

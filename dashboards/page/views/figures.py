@@ -7,6 +7,7 @@ import numpy as np
 from msgspec import Struct
 from numpy.typing import NDArray
 
+from btpf.checkups.alike import resistances_alike
 from btpf.packing import Floats
 from btpf.results import CellStatus, Cycle
 from btpf.results.fields import fields_of
@@ -33,7 +34,11 @@ class ResistanceMethod(NamedTuple):
     current_a: float
 
     def is_like(self, other: "ResistanceMethod") -> bool:
-        return not any(abs(a - b) > _ALIKE_WITHIN * max(a, b) for a, b in zip(self, other, strict=True))
+        """What is not known of either is taken to be the same."""
+        (own_s, other_s), (own_a, other_a) = (
+            (1.0, 1.0) if np.isnan(sum(pair)) else pair for pair in zip(self, other, strict=True)
+        )
+        return resistances_alike((own_s, own_a), (other_s, other_a))
 
     def __str__(self) -> str:
         parts = (f"after {self.time_s:.2g} s", f"at {self.current_a:.3g} A")

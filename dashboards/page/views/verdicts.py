@@ -29,6 +29,7 @@ NO_GROUPS = GroupVerdict(
     "Each cell is shown by itself",
     "To compare groups, give the cells a label such as protocol: add a text column to the cell list, or edit a cell.",
 )
+LIVES_FOLLOW = GroupVerdict("unsure", "Life: being worked out", "It follows in a moment.")
 ONE_GROUP = GroupVerdict("unsure", "There is only one group", "A comparison needs two groups or more.")
 
 

@@ -130,7 +130,9 @@ function bars(groups, heightOf, dash = "solid") {
 }
 
 function groupAxis(groups) {
-  const shortened = ({ name }) => plain(name.length > 20 ? `${name.slice(0, 9)}…${name.slice(-9)}` : name);
+  const half = groups.length > 4 ? 12 : 18;
+  const shortened = ({ name }) =>
+    plain(name.length > 2 * half + 1 ? `${name.slice(0, half)}…${name.slice(-half)}` : name);
   const ticks = { tickvals: groups.map((_, column) => column), ticktext: groups.map(shortened) };
   const overlap = { ticklabeloverflow: "allow", tickfont: { size: groups.length > 30 ? 10 : 12 } };
   return axis("", { ...ticks, ...overlap, range: [-0.6, groups.length - 0.4], showgrid: false });

@@ -2,7 +2,7 @@
 
 import { lifeUnit, whole } from "../parts/format.js";
 import { axis, chart, colour, cycleAxis, faded, plain, zoomEvents } from "./chart.js";
-import { alertMarks, caption, inRange, MARK_AXIS, NOTE_LEGEND, noteMarks, upright } from "./marks.js";
+import { alertMarks, caption, doubtMarks, inRange, MARK_AXIS, NOTE_LEGEND, noteMarks, upright } from "./marks.js";
 import { median, rangeFor } from "./scales.js";
 
 const ESTIMATE_COLOURS = ["estimated", "estimated-2", "estimated-3"];
@@ -68,7 +68,13 @@ function tracesIn(unit, scale = 1) {
   };
 }
 
-export function healthChart({ health_as, measured, estimated, tracked, knee, alerts }, life, siblings, notes, zoom) {
+export function healthChart(
+  { health_as, measured, estimated, tracked, knee, alerts, doubts },
+  life,
+  siblings,
+  notes,
+  zoom,
+) {
   const ofSoh = health_as === "soh";
   const scale = ofSoh ? 100 : 1;
   const make = tracesIn(ofSoh ? "%" : "Ah", scale);
@@ -78,7 +84,7 @@ export function healthChart({ health_as, measured, estimated, tracked, knee, ale
   const farthest = zoom?.range ? lastCycle : Math.max(MOST_STRETCH * lastCycle, lastCycle + 10);
   const others = (ofSoh ? siblings : [])
     .map((cell) => ({ ...cell, outline: inRange(cell.outline, zoom).filter((point) => point.cycle <= farthest) }))
-    .filter((cell) => cell.outline.length > 1);
+    .filter((cell) => cell.outline.length > (zoom?.range ? 4 : 1));
   const forecast = life?.cycles && !zoom?.range ? forecastMarks(life.cycles, farthest) : null;
   const end = Math.max(lastCycle, forecast?.end ?? 0, ...others.map((cell) => cell.outline.at(-1).cycle));
   const margin = Math.max(0.5, 0.015 * (end - firstCycle));
@@ -86,6 +92,7 @@ export function healthChart({ health_as, measured, estimated, tracked, knee, ale
     alertMarks(inRange(alerts.alerts, zoom)),
     noteMarks(inRange(notes, zoom).map((note) => ({ ...note, x: note.cycle }))),
   ];
+  const doubted = doubtMarks(doubts, zoom);
   const trusted = [...own.filter((point) => point.in_range !== false), ...others.flatMap((cell) => cell.outline)];
   const range = rangeFor(column(trusted, "value", scale), column([...trusted, ...own], "value", scale));
   const isMinor = (series) => !series.in_use || tracked.some(({ definition }) => definition === series.definition);
@@ -109,6 +116,7 @@ export function healthChart({ health_as, measured, estimated, tracked, knee, ale
       make.dots(measured.points, "Measured", "measured"),
       alerted.trace,
       noted.trace,
+      doubted,
     ],
     layout: {
       xaxis: cycleAxis([], { range: [firstCycle - margin, end + margin] }),
@@ -134,6 +142,7 @@ export function healthChart({ health_as, measured, estimated, tracked, knee, ale
       forecast?.shapes.length > 1 && ["band.upright", "forecast", "End of life, 90 % interval"],
       others.length > 0 && ["solid-line", "sibling", "Siblings"],
       alerted.trace && ["triangle", "warning", "Alerts"],
+      doubted && ["ring", "warning", "Doubted"],
       noted.trace && NOTE_LEGEND,
     ],
     footnote: [range && "Estimates that are far out of range are off the chart.", forecast?.remark]

@@ -45,6 +45,26 @@ export function noteMarks(notes) {
   return { trace: notes.length > 0 && trace, lines };
 }
 
+/** A mark at each cycle that the audit doubts. Each of `doubts` has its `message` and its `cycles`. */
+export function doubtMarks(doubts, zoom) {
+  const marks = inRange(
+    doubts.flatMap(({ message, cycles }) => cycles.map((cycle) => ({ cycle, message }))),
+    zoom,
+  );
+  return (
+    marks.length > 0 && {
+      name: "Doubted",
+      x: marks.map((mark) => mark.cycle),
+      y: marks.map(() => 0.085),
+      yaxis: "y9",
+      mode: "markers",
+      marker: { size: 9, symbol: "circle-open", color: colour("warning") },
+      text: marks.map((mark) => wrapped(`Doubted: ${mark.message}`)),
+      hoverinfo: "text",
+    }
+  );
+}
+
 export function alertMarks(alerts) {
   const firing = (alert) => alert.state === "firing";
   const trace = {

@@ -75,6 +75,8 @@ export function selectionBar(choices, totals) {
         "span.note",
         null,
         `${whole(totals.cells)} of ${count(choices.cells, "cell")} · `,
+        choices.firing_elsewhere > 0 &&
+          `${count(choices.firing_elsewhere, "alert is", "alerts are")} firing in the others · `,
         h("a", { href: showAllLink() }, "Show all"),
       ),
     project.length === 1 && [h("span.spacer"), projectButton(project[0], choices.closed_projects.includes(project[0]))],

@@ -11,6 +11,7 @@ const NOTICE_WORDS = {
 };
 export const FILE_STATES = {
   refused: ["critical", "Refused"],
+  doubted: ["warning", "Doubted"],
   waiting: ["waiting", "Waiting"],
   reading: ["info", "Following"],
   unfollowed: ["unwatched", "Not followed"],
@@ -46,16 +47,17 @@ export function noticeTable(notices, { withCell = false }) {
   );
 }
 
-export function fileTable(reports, { isCell = null }) {
+export function fileTable(reports, { isCell = null, button = null }) {
   const withFolders = new Set(reports.map((report) => report.folder)).size > 1;
   const name = (report) => [
     h("span", { title: report.folder }, report.name),
     withFolders && h("div.note", null, report.folder),
   ];
-  const remarks = ({ state, problem, assumed }) =>
-    problem || assumed.length
+  const remarks = ({ state, problem, assumed, findings = [] }) =>
+    problem || assumed.length || findings.length
       ? [
           problem && h(state === "refused" ? "div.reason.critical" : "div", null, sentence(problem)),
+          findings.map((words) => h("div.reason.warning", null, sentence(words))),
           assumed.map((words) => h("div.note", null, sentence(words))),
         ]
       : UNKNOWN;
@@ -67,6 +69,7 @@ export function fileTable(reports, { isCell = null }) {
     ["Format", (report) => report.format || UNKNOWN, "aside"],
     ["Rows", (report) => (report.rows ? whole(report.rows) : UNKNOWN), "number"],
     ["Problems, and what was assumed", remarks, "prose"],
+    ["", (report) => (button ? button(report) : false), "buttons"],
   ];
   return table(columns, reports);
 }

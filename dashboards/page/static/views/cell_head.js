@@ -80,6 +80,9 @@ function callouts(cell, { history, can_rebuild }) {
         `${sentence(cell.rebuilding)}. Until that is done, you see the earlier results`,
       ),
     ...[...cell.firing].sort(worstFirst).map(firing),
+    ...history.doubts.map(({ message, cycles }) =>
+      remark("warning", `Doubted from cycle ${whole(cycles[0])}`, sentence(message)),
+    ),
     cell.life_doubt &&
       !cell.firing.some(({ rule }) => rule === "doubt") &&
       remark("warning", "Life in doubt", sentence(cell.life_doubt)),

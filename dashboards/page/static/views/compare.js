@@ -18,7 +18,8 @@ function question() {
   return { figure, axis, at, end, against };
 }
 
-export const requests = () => ({ compare: question() });
+// The first answer may leave out the lives, and the whole one is asked for as soon as it has come.
+export const requests = ({ compare }) => ({ compare: { ...question(), quick: !compare } });
 
 export function draw({ compare: view }, totals) {
   if (!totals.cells) return noCellsYet();
@@ -53,7 +54,11 @@ export function draw({ compare: view }, totals) {
         { wide: crowded, tools: labelled("Ends at SoH / %", entry("end", view.end, NUMBER)) },
         hasLife
           ? livesChart(view)
-          : nothing(`No cell has been measured above ${view.end} % SoH, so none has a life to that limit.`),
+          : nothing(
+              !view.with_lives
+                ? "Loading…"
+                : `No cell has been measured above ${view.end} % SoH, so none has a life to that limit.`,
+            ),
       ),
       view.groups.length > 0 && groupCard(view),
     ),
