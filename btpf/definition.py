@@ -13,6 +13,7 @@ from msgspec import Struct
 from btpf.cell import Capacity, Cell
 from btpf.curves.types import Sampling
 from btpf.errors import NewerFormatError, RigwatchError
+from btpf.method.campaign.model import Campaign
 from btpf.method.fade_model import FadeModel
 from btpf.method.features import FORMS
 from btpf.method.model import Scale, Stage
@@ -20,11 +21,14 @@ from btpf.method.schedule import Schedule
 from btpf.method.tracking import TrackingErrors
 from btpf.results import DefinitionInfo
 
-DEFINITION_VERSION: Final = 2
+DEFINITION_VERSION: Final = 3
 CAPACITY_TARGET: Final = "capacity_ah"
 
 RANGE_MARGIN: Final = 0.25
-_FIELDS_SINCE_VERSION_2: Final = ("fade", "tracking", "trained_on", "validated_mape", "exact_scope")
+_FIELDS_SINCE: Final = {
+    2: ("fade", "tracking", "trained_on", "validated_mape", "exact_scope"),
+    3: ("is_own_life", "campaign", "campaign_cells", "fills_past"),
+}
 
 Method = Literal["best", "paper"]
 
@@ -47,6 +51,27 @@ class TrainingCell(Struct, frozen=True):
     """Its Unix time and its value, by which the cell is known after a change of name. None with no clock."""
     life_errors: tuple[float | None, ...] = ()
     """For a finished cell: the relative error at each of `PERCENTS_OF_LIFE`, while the cell was held out."""
+
+
+class _KnownCells:
+    """Finds a cell among some by its first capacity, or else by its name unless that has gone to a new test."""
+
+    def __init__(self, cells: tuple[TrainingCell, ...]) -> None:
+        starts = [cell.first_capacity for cell in cells]
+        counts = Counter(starts)
+        self._cells = cells
+        self._places: dict[object, int] = {cell.cell_id: place for place, cell in enumerate(cells)}
+        self._places |= {start: place for place, start in enumerate(starts) if start and counts[start] == 1}
+
+    def place_of(self, cell_id: str, first: Capacity | None) -> int | None:
+        start_s = first.moment.time_s if first and first.moment.has_clock else None
+        if first and (place := self._places.get((start_s, first.capacity_ah))) is not None:
+            return place
+        if (place := self._places.get(cell_id)) is None:
+            return None
+        last_s = self._cells[place].last_time_s
+        is_new_test = start_s is not None and last_s is not None and start_s > last_s
+        return None if is_new_test else place
 
 
 class Definition(Struct, frozen=True, kw_only=True, dict=True):
@@ -79,12 +104,28 @@ class Definition(Struct, frozen=True, kw_only=True, dict=True):
     validated_mape: float | None = None
     exact_scope: bool = False
     """Set by `learn`: it is only for cells whose `learning_scope` is the one that it is published for."""
+    is_own_life: bool = False
+    """Set by `learn`: this is the cell's one life. It ends at a share of the SoH that the cell shows, rests on its
+    check-ups if it has them, and is only for cells whose age is counted in the unit of `target`. With no curve, fade or
+    campaign, the definition only sets the end of life for the cell's own trend."""
+    campaign: Campaign | None = None
+    """For life: all the cells of its kind as they stood, running ones included."""
+    campaign_cells: tuple[TrainingCell, ...] = ()
+    """The campaign forecasts each of these from its `last_cycle` on. It knows too much of what came before."""
+    fills_past: bool = True
+    """Whether the two points and the fade of finished cells speak for those earlier cycles."""
 
     def __post_init__(self) -> None:
         if self.fade is not None and not (self.is_life and len(self.fade.lives) == len(self.trained_on)):
             raise ValueError("the fade does not belong to this definition")
+        if self.is_own_life and not (self.is_life and self.end_of_life):
+            raise ValueError("a cell's own life needs its end of life")
+        if self.campaign is not None:
+            places_fit = all(0 <= one.place < len(self.campaign_cells) for one in self.campaign.references)
+            if not (self.is_own_life and places_fit and self.campaign.end_of_life == self.end_of_life):
+                raise ValueError("the campaign does not belong to this definition")
         if self.sampling is None or self.points is None:
-            if self.fade is None or self.stages or self.sampling is not None:
+            if not (self.fade or self.is_own_life) or self.stages or self.sampling is not None:
                 raise ValueError("a definition needs a curve with two points, or the fade of finished cells")
             return
         if self.form not in FORMS:
@@ -106,7 +147,7 @@ class Definition(Struct, frozen=True, kw_only=True, dict=True):
 
     def content(self) -> dict[str, Any]:
         """The fields that its version has, so that a definition keeps its id in later releases."""
-        later = _FIELDS_SINCE_VERSION_2 if self.version == 1 else ()
+        later = {name for version, names in _FIELDS_SINCE.items() if version > self.version for name in names}
         return {name: getattr(self, name) for name in self.__struct_fields__ if name not in later}
 
     @property
@@ -125,21 +166,19 @@ class Definition(Struct, frozen=True, kw_only=True, dict=True):
 
     def training_place(self, cell_id: str, first: Capacity | None) -> int | None:
         """Where the cell stands in `trained_on`, under this name or an earlier one. None for any other cell."""
-        start_s = first.moment.time_s if first and first.moment.has_clock else None
-        if first and (place := self._training_places.get((start_s, first.capacity_ah))) is not None:
-            return place
-        if (place := self._training_places.get(cell_id)) is None:
-            return None
-        last_s = self.trained_on[place].last_time_s
-        is_new_test = start_s is not None and last_s is not None and start_s > last_s
-        return None if is_new_test else place
+        return self._trained_on.place_of(cell_id, first)
+
+    def campaign_place(self, cell_id: str, first: Capacity | None) -> int | None:
+        """The same for `campaign_cells`."""
+        return self._campaign_cells.place_of(cell_id, first)
 
     @cached_property
-    def _training_places(self) -> dict[object, int]:
-        starts = [cell.first_capacity for cell in self.trained_on]
-        places: dict[object, int] = {cell.cell_id: place for place, cell in enumerate(self.trained_on)}
-        counts = Counter(starts)
-        return places | {start: place for place, start in enumerate(starts) if start and counts[start] == 1}
+    def _trained_on(self) -> "_KnownCells":
+        return _KnownCells(self.trained_on)
+
+    @cached_property
+    def _campaign_cells(self) -> "_KnownCells":
+        return _KnownCells(self.campaign_cells)
 
     @property
     def is_life(self) -> bool:
@@ -159,17 +198,20 @@ class Definition(Struct, frozen=True, kw_only=True, dict=True):
 
     @property
     def validated_mae(self) -> float:
-        """At the last target; with capacities alone, over all ages."""
-        return self.fade.validated_mae if self.fade and not self.stages else self.stages[-1].validated_mae
+        """At the last target; with capacities alone, over all ages; for a campaign, at its earlier moments."""
+        if self.campaign is not None and self.campaign.validated_mae is not None:
+            return self.campaign.validated_mae
+        return self.stages[-1].validated_mae if self.stages else self.fade.validated_mae if self.fade else 0.0
 
     def info(self, rig: str = "", chemistry: str = "") -> DefinitionInfo:
         models = [stage.model.name for stage in self.stages[-1:]] + ["the fade of finished cells"] * bool(self.fade)
+        models += ["the campaign, with its running cells"] * bool(self.campaign)
         return DefinitionInfo(
             definition=self.id,
             recipe=self.recipe_name,
             target=self.target,
             points=self.points_text,
-            model=", then ".join(models),
+            model=", then ".join(models) or "the cell's own trend",
             validated_mae=self.validated_mae,
             training_cells=self.training_cells,
             rig=rig,

@@ -30,8 +30,9 @@ class Predictor:
         self._always_kept = (Schedule(), Schedule(rpts=True), *(Schedule(reference=cycle) for cycle in keep_cycles))
 
     def on_curve(self, state: MethodState, cell: Cell, curve: Curve, definitions: Sequence[Definition]) -> list[Result]:
+        state.soh_basis = self._soh_basis
         state.note(curve.moment, definitions)
-        users = [definition for definition in definitions if uses(definition, curve)]
+        users = [definition for definition in definitions if uses(definition, curve) and state.is_served_by(definition)]
         if any(definition.is_life for definition in users):
             state.note_pace(curve.moment)
         schedules = [*self._always_kept, *(definition.schedule for definition in users)]
@@ -65,34 +66,33 @@ class Predictor:
     def on_capacity(
         self, state: MethodState, cell: Cell, capacity: Capacity, definitions: Sequence[Definition]
     ) -> list[Result]:
-        state.add_capacity(capacity, cell, definitions)
-        moment = capacity.moment
+        """A capacity has been measured: a cycle's, or a check-up's if its moment has that number."""
+        state.soh_basis, moment = self._soh_basis, capacity.moment
+        is_checkup = moment.checkup is not None
+        (state.add_checkup if is_checkup else state.add_capacity)(capacity, cell, definitions)
+        is_for_own_life = is_checkup or state.checkups is None
         results: list[Result] = []
-        for definition in definitions:
-            if definition.is_life:
-                results += follow_fade(state, cell, moment, definition)
-            else:
+        for definition in filter(state.is_served_by, definitions):
+            if definition.is_life and (is_for_own_life if definition.is_own_life else not is_checkup):
+                results += follow_fade(state, cell, definition)
+            elif not (definition.is_life or is_checkup):
                 _tracker(state.progress[definition.id]).check(moment.cycle, capacity.capacity_ah, definition.tracking)
                 results += _live_error(state, cell, definition)
-        if any(definition.is_life for definition in definitions):
-            return results
-        # Beside definitions of SoH, the own trend goes to the cell's status alone: programs that read their
-        # predictions expect one row for each cycle.
-        own = follow_fade(state, cell, moment, None)
-        return results if definitions else own
+        if is_for_own_life and state.needs_own_trend(definitions):
+            results += _stored(follow_fade(state, cell, None), definitions)
+        return results
 
     def on_end(self, state: MethodState, cell: Cell, definitions: Sequence[Definition]) -> list[Result]:
         """The cell's test has ended."""
-        if lives := [definition for definition in definitions if definition.is_life]:
-            return [result for definition in lives for result in end_test(state, cell, definition)]
-        own = end_test(state, cell, None)
-        return [] if definitions else own
+        lives = [definition for definition in definitions if definition.is_life and state.is_served_by(definition)]
+        results = [result for definition in lives for result in end_test(state, cell, definition)]
+        return results + _stored(end_test(state, cell, None), definitions)
 
     def no_prediction(self, state: MethodState, cell: Cell, definitions: Sequence[Definition]) -> str:
         """Why the cell has no prediction, or lacks one of them; empty when all is well."""
-        if not definitions:
+        if not (serving := list(filter(state.is_served_by, definitions))):
             return why_no_own_trend(state, cell)
-        reasons = ((definition, why_not(state, cell, definition)) for definition in definitions)
+        reasons = ((definition, why_not(state, cell, definition)) for definition in serving)
         return "; ".join(f"{definition.recipe_name}: {reason}" for definition, reason in reasons if reason)
 
     def _predict(self, state: MethodState, cell: Cell, curve: Curve, definition: Definition) -> list[Result]:
@@ -113,7 +113,7 @@ class Predictor:
         progress.latest, progress.rung, progress.trouble = found, stage.at, ""
         view = curve_view(definition, cell.cell_id, moment.time_s, anchor.drawing, draw(definition, curve, on_grid))
         if definition.is_life:
-            return [early_life(state, cell, moment, definition, found), view]
+            return [*early_life(state, cell, moment, definition, found), view]
         return [self._health(progress, cell, moment, definition, found), view, *_live_error(state, cell, definition)]
 
     def _health(
@@ -142,6 +142,14 @@ class Predictor:
             tracked_soh_lower=cell.soh(tracked.lower, basis) if tracked else None,
             tracked_soh_upper=cell.soh(tracked.upper, basis) if tracked else None,
         )
+
+
+def _stored(of_own_trend: list[Result], definitions: Sequence[Definition]) -> list[Result]:
+    """Beside definitions that `select` made, and those of SoH, the own trend goes to the cell's status alone.
+
+    Programs that read their predictions expect one row for each cycle.
+    """
+    return of_own_trend if all(definition.is_own_life for definition in definitions) else []
 
 
 def _tracker(progress: DefinitionProgress) -> Tracker:

@@ -1,5 +1,6 @@
 """Small stores of made-up cells, for tests of lives, forecasts and decisions."""
 
+from collections.abc import Iterator
 from contextlib import closing
 
 from btpf.events import End, MeasuredCapacity, Registration
@@ -41,10 +42,7 @@ def ask_each(store, question, *arguments):
         return {status.cell_id: question(connection, status, *arguments) for status in statuses(connection)}
 
 
-def ask_all(store, question, *arguments):
+def ask(store, question, *arguments):
     with closing(open_store(store)) as connection:
-        return question(connection, statuses(connection), *arguments)
-
-
-def records(table):
-    return [dict(zip(table.columns, row, strict=True)) for row in table.rows]
+        answer = question(connection, *arguments)
+        return list(answer) if isinstance(answer, Iterator) else answer

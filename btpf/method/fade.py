@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Sequence
-from itertools import combinations
+from itertools import combinations, pairwise
 from statistics import median
 from typing import Final, NamedTuple
 
@@ -28,9 +28,13 @@ USUAL_END_OF_LIFE: Final = 0.8
 
 def age_in(target: str, moment: Moment, started_s: float) -> float | None:
     """The cell's age in the unit of a life label; None for a unit that the data does not count, such as throughput."""
+    if target == "life_cycles" and moment.checkup is not None:
+        return None if moment.ageing_cycles is None else float(moment.ageing_cycles)
     if target == "life_cycles":
         # Data that counts only RPTs knows no cycles.
         return None if moment.cycle == moment.rpt else float(moment.cycle)
+    if target == "life_rpts" and moment.checkup is not None:
+        return float(moment.checkup)
     if target == "life_rpts":
         return None if moment.rpt is None else float(moment.rpt)
     age_s = elapsed_s(moment, started_s)
@@ -68,18 +72,21 @@ class Fade(Struct):
     sparse: bool = False
     """Whether the latest came from a check-up, and not from one of many cycles in a row."""
     first_ah: list[float] = []
+    of_checkups: bool = False
+    """One check-up under the threshold ends the life, until a later one above it takes that back."""
 
     def add(self, age: float, capacity: Capacity) -> None:
         moment, capacity_ah = capacity.moment, capacity.capacity_ah
-        if self.recent and (age <= self.recent[-1][0] or moment.cycle == self.cycle):
+        if self.recent and (age <= self.recent[-1][0] or (moment.cycle == self.cycle and not moment.checkup)):
             self.recent[-1] = (self.recent[-1][0], capacity_ah)
             if self.history[-1][0] == self.recent[-1][0]:
                 self.history[-1] = self.recent[-1]
             if self.count == len(self.first_ah):
                 self.first_ah[-1] = capacity_ah
             return
-        self.sparse = moment.rpt is not None or (self.cycle is not None and moment.cycle - self.cycle >= SPARSE_CYCLES)
-        self.cycle = moment.cycle
+        is_check = moment.rpt is not None or moment.checkup is not None
+        self.sparse = is_check or (self.cycle is not None and moment.cycle - self.cycle >= SPARSE_CYCLES)
+        self.cycle, self.of_checkups = moment.cycle, moment.checkup is not None
         if self.count < RUN_OF_CYCLES:
             self.first_ah.append(capacity_ah)
         self.recent = [*self.recent[-RUN_OF_CYCLES:], (age, capacity_ah)]
@@ -107,12 +114,15 @@ class Fade(Struct):
             return None
         (earlier, over_ah), (age, under_ah) = self.recent[-under - 1], self.recent[-under]
         is_gradual = self.sparse or over_ah - under_ah < SUDDEN_SHARE * threshold_ah
-        if under < self._run and not (test_is_over and is_gradual):
+        if under < self._run and not (self.of_checkups or (test_is_over and is_gradual)):
             return None
         return earlier + (age - earlier) * (over_ah - threshold_ah) / (over_ah - under_ah) if self.sparse else age
 
     def has_recovered(self, threshold_ah: float) -> bool:
         """Whether what looked like the end was a passing spell, such as a cold week."""
+        under = [capacity_ah < threshold_ah for _, capacity_ah in self.recent]
+        if self.of_checkups and not under[-1] and not any(map(all, pairwise(under))):
+            return True
         return all(capacity_ah > (1 + SUDDEN_SHARE) * threshold_ah for _, capacity_ah in self.recent[-self._run :])
 
     @property

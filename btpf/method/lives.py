@@ -40,27 +40,47 @@ def end_of_stopped_test(fade: Fade, threshold_ah: float) -> float | None:
 
 
 def end_of_fade(
-    ages: Floats, numbers: Floats, sohs: Floats, is_check: NDArray[np.bool_], end_of_life: float, test_is_over: bool
+    ages: Floats,
+    numbers: Floats,
+    sohs: Floats,
+    is_check: NDArray[np.bool_],
+    end_of_life: float,
+    test_is_over: bool,
+    of_checkups: bool = False,
 ) -> float | None:
     """`life_from` for a whole test in columns, with `numbers` those of the cycles. It looks only where it must."""
 
     def life_in(part: slice, is_over: bool) -> float | None:
+        checkup = 1 if of_checkups else None
         rows = zip(*(column[part].tolist() for column in (ages, numbers, sohs, is_check)), strict=True)
-        aged = [(age, Capacity(Moment(int(at), 0.0, rpt=0 if check else None), soh)) for age, at, soh, check in rows]
+        aged = [
+            (age, Capacity(Moment(int(at), 0.0, rpt=0 if check else None, checkup=checkup), soh))
+            for age, at, soh, check in rows
+        ]
         return life_from(aged, end_of_life, test_is_over=is_over)
 
-    def ends_of_runs(holds: NDArray[np.bool_]) -> NDArray[np.intp]:
-        return np.flatnonzero(np.convolve(holds.astype(int), np.ones(RUN_OF_CYCLES, int)) == RUN_OF_CYCLES)
-
-    if is_check.any() or np.diff(numbers).max(initial=0) >= SPARSE_CYCLES:  # these end and recover in shorter runs
-        return life_in(slice(None), test_is_over)
-    well_above = sohs > (1 + SUDDEN_SHARE) * end_of_life
-    if well_above.all() or (alive := int(ends_of_runs(well_above).max(initial=0))) == len(sohs) - 1:
+    if not len(sohs) or (alive := last_well_above(sohs, end_of_life) or 0) == len(sohs) - 1:
         return None
-    start, spent = max(0, alive - RUN_OF_CYCLES), ends_of_runs(sohs < end_of_life)
-    if (spent > alive).any():
-        return life_in(slice(start, int(spent[spent > alive][0]) + 1), False)
-    return life_in(slice(0 if test_is_over else start, None), test_is_over)
+    start, spent = max(0, alive - RUN_OF_CYCLES), _ends_of_runs(sohs < end_of_life)
+    is_dense = not is_check[start:].any() and np.diff(numbers[start:]).max(initial=0) < SPARSE_CYCLES
+    if not (spent > alive).any():
+        return life_in(slice(0 if test_is_over else start, None), test_is_over)
+    if not is_dense:  # check-ups end a life, and take that back, in shorter runs
+        return life_in(slice(start, None), test_is_over)
+    under = int(spent[spent > alive][0])
+    return life_in(slice(max(0, under - RUN_OF_CYCLES), under + 1), False)
+
+
+def last_well_above(sohs: Floats, end_of_life: float) -> int | None:
+    """Where the last run of capacities that are well above the limit ends. Nothing before it bears on the life."""
+    if not len(sohs):
+        return None
+    ends = _ends_of_runs(sohs > (1 + SUDDEN_SHARE) * end_of_life)
+    return int(ends[-1]) if len(ends) else None
+
+
+def _ends_of_runs(holds: NDArray[np.bool_]) -> NDArray[np.intp]:
+    return np.flatnonzero(np.convolve(holds.astype(int), np.ones(RUN_OF_CYCLES, int)) == RUN_OF_CYCLES)
 
 
 def measured_life(

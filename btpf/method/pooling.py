@@ -3,6 +3,7 @@
 import math
 from typing import Final
 
+from btpf.method.campaign.model import CampaignForecast
 from btpf.method.fade import Forecast, Trend
 
 Z_90: Final = 1.645
@@ -14,6 +15,7 @@ FARTHEST_OWN_CROSSING: Final = 2.0
 OWN_TREND_INTERVAL: Final = (0.35, 1.6)
 """The life that is left, as multiples of what a straight trend leaves. It is mostly less, because fade speeds up."""
 OWN_TREND_SLACK: Final = 0.02
+LEAST_TWO_POINT_SHARE: Final = 0.5
 
 
 def own_trend(trend: Trend | None) -> Forecast | None:
@@ -45,6 +47,26 @@ def life_forecast(age: float, early: Forecast | None, learnt: Forecast | None, o
     value = max(early.value, age * (1 + _spread(early) / 2))
     early = Forecast(value, max(age, early.lower), value * early.upper / early.value, early.in_range)
     return early if fade is None else _pooled(early, fade)
+
+
+def campaign_forecast(age: float, said: CampaignForecast, early: Forecast | None, learnt: Forecast | None) -> Forecast:
+    """The campaign's forecast, with the fade of finished cells and the two points as far as those can know better.
+
+    Both have learnt mostly from finished cells, which are the short-lived ones while others of that age still run. So
+    they count by the share of this cell's elders that have finished. Neither narrows the campaign's interval.
+    """
+    own = said.forecast
+    if early is not None and early.value > age:
+        weight = _spread(own) ** 2 / (_spread(own) ** 2 + _spread(early) ** 2)
+        own = _moved(own, early, weight * max(said.covered, LEAST_TWO_POINT_SHARE))
+    return _moved(own, learnt, said.covered / 2) if learnt is not None and learnt.in_range else own
+
+
+def _moved(own: Forecast, other: Forecast, weight: float) -> Forecast:
+    factor = (other.value / own.value) ** weight
+    lower, upper = own.lower ** (1 - weight) * other.lower**weight, own.upper ** (1 - weight) * other.upper**weight
+    value = own.value * factor
+    return Forecast(value, min(value, own.lower, max(lower, own.lower * factor)), max(own.upper, upper), own.in_range)
 
 
 def _spread(forecast: Forecast) -> float:

@@ -6,6 +6,7 @@ from btpf.cell import Curve, Moment
 from btpf.definition import Definition
 from btpf.method.drawing import Drawing, draw
 from btpf.method.estimate import Estimate
+from btpf.method.fade import Forecast
 from btpf.method.model import Stage
 from btpf.method.past_forecasts import PastForecasts
 from btpf.method.tracking import Tracker
@@ -28,6 +29,15 @@ class Anchor(Struct, frozen=True):
         return cls(on_grid[definition.pair], covariates, draw(definition, reference, on_grid))
 
 
+class Held(Struct, frozen=True):
+    """A forecast that is costly to make, and stands until the cell has moved on from this age and SoH."""
+
+    age: float
+    soh: float
+    forecast: Forecast | None
+    is_of_past: bool
+
+
 class DefinitionProgress(Struct):
     anchor: Anchor | None = None
     latest: Estimate | None = None
@@ -40,6 +50,7 @@ class DefinitionProgress(Struct):
     stamped: Moment | None = None
     tracker: Tracker | None = None
     past: PastForecasts | None = None
+    held: Held | None = None
 
     def stamp(self, moment: Moment) -> Moment:
         """A cycle's second prediction takes the moment of its first, since a time series replaces by time."""

@@ -1,13 +1,16 @@
 """Why a cell has no prediction, in words for its engineer."""
 
 import math
+from typing import Final
 
 from btpf.cell import Cell
 from btpf.definition import Definition
-from btpf.method.life import target_of, threshold_ah
+from btpf.method.life import is_before_campaign
 from btpf.method.progress import Anchor, DefinitionProgress
 from btpf.method.state import MethodState
 from btpf.results.prediction import OWN_TREND
+
+_YOUNG: Final = "it has not yet faded enough for its own trend to give a life"
 
 
 def what_is_lacking(definition: Definition, anchor: Anchor, cell: Cell) -> str:
@@ -25,7 +28,7 @@ def why_no_own_trend(state: MethodState, cell: Cell) -> str:
     """For a cell that no definition applies to."""
     if OWN_TREND in state.lives:
         return ""
-    reason = _why_no_fade(state, cell, None) or "it has not yet faded enough for its own trend to give a life"
+    reason = _why_no_fade(state, cell, None) or _YOUNG
     return f"no definition is published for this cell, and {reason}"
 
 
@@ -35,8 +38,14 @@ def why_not(state: MethodState, cell: Cell, definition: Definition) -> str:
         return life.doubt
     if progress.follows_fade:
         return ""
+    course = state.course(cell, definition)
+    if course and progress.latest is None and is_before_campaign(state, cell, course.latest.moment, definition):
+        return "it was learnt when this cell had more cycles than it has now, so run `rigwatch learn` again"
     if definition.sampling is None:
-        return _why_no_fade(state, cell, definition) or "waiting for more measured capacities"
+        is_learnt = definition.fade or definition.campaign
+        return _why_no_fade(state, cell, definition) or (
+            "waiting for more measured capacities" if is_learnt else _YOUNG
+        )
     if progress.anchor is not None and (lack := what_is_lacking(definition, progress.anchor, cell)):
         return lack
     if progress.latest is not None:
@@ -45,11 +54,13 @@ def why_not(state: MethodState, cell: Cell, definition: Definition) -> str:
 
 
 def _why_no_fade(state: MethodState, cell: Cell, definition: Definition | None) -> str:
-    if state.capacity is None:
+    if state.capacity is None and state.checkups is None:
         return "no capacity has been measured yet"
-    if (target := target_of(state, definition)) not in state.fades:
-        return f"its data does not count {target.removeprefix('life_')}"
-    if threshold_ah(cell, definition) is None:
+    if (course := state.course(cell, definition)) is None:
+        return (
+            f"its data does not count {(definition.target if definition else state.own_target).removeprefix('life_')}"
+        )
+    if course.threshold_ah is None:
         return "its first capacity is already under the end of life (check its nominal capacity)"
     return ""
 

@@ -2,11 +2,14 @@
 
 import sqlite3
 from dataclasses import dataclass
+from itertools import chain
 from typing import Final, Literal
 
 import numpy as np
 from numpy.typing import NDArray
 
+from btpf.method.fade import SPARSE_CYCLES
+from btpf.method.lives import end_of_fade
 from btpf.method.pace import RECENT_INTERVALS
 from btpf.method.schedule import DAY_S
 from btpf.packing import Floats
@@ -22,13 +25,16 @@ class MeasuredFade:
 
     soh: Floats
     numbers: Floats
-    """The number of each one's cycle, or of its RPT in data that counts no cycles."""
+    """The number of each one's cycle, or of its RPT in data that counts no cycles. A check-up has its first."""
     is_check: NDArray[np.bool_]
     """Whether each is of a check-up, and not one of many cycles in a row."""
     cycles: Floats | None
     """The age in ageing cycles. None for a shelf cell, and for data that counts no cycles."""
     days: Floats | None
     """None for data that tells no time."""
+    times_s: Floats
+    """Unix time, if the cell has a clock."""
+    is_of_checkups: bool = False
 
     @property
     def unit(self) -> LifeUnit:
@@ -41,6 +47,17 @@ class MeasuredFade:
 
     def ages_in(self, unit: LifeUnit) -> Floats | None:
         return {"cycles": self.cycles, "days": self.days, "RPTs": self.numbers if self.unit != "cycles" else None}[unit]
+
+    def end(self, end_of_life: float, test_is_over: bool) -> float | None:
+        """The age, in `unit`, at which the SoH went under the limit to stay. None if it has not."""
+        return end_of_fade(
+            self.ages, self.numbers, self.soh, self.is_check, end_of_life, test_is_over, self.is_of_checkups
+        )
+
+    @property
+    def is_sparse(self) -> bool:
+        """Whether the latest measurement is a check, and not one of many cycles in a row."""
+        return bool(self.is_check[-1:].any() or np.diff(self.numbers[-2:]).sum() >= SPARSE_CYCLES)
 
     def convert(self, ages: Floats, unit: LifeUnit, wanted: LifeUnit) -> Floats | None:
         """Ages in another unit: as they were for the past, and at the cell's present pace for the future.
@@ -57,20 +74,33 @@ class MeasuredFade:
         return converted
 
 
-def measured_fade(connection: sqlite3.Connection, status: CellStatus) -> MeasuredFade:
-    query = """
-        SELECT cycle, soh, rpt, time_s, end_s FROM cycles
-        WHERE cell_id = ? AND soh > 0 AND NOT formation ORDER BY cycle"""
-    rows = np.array(connection.execute(query, (status.cell_id,)).fetchall(), dtype=np.float64).reshape(-1, 5)
-    cycle, soh, rpt, time_s, end_s = rows.T
+def measured_fade(connection: sqlite3.Connection, status: CellStatus, latest: int | None = None) -> MeasuredFade:
+    """Of the cell's check-ups if its SoH rests on them, and else of its cycles: all of them, or the `latest`."""
+    if status.soh_checkup is not None:
+        return _of_checkups(connection, status.cell_id)
+    counted = "FROM cycles WHERE cell_id = ? AND soh > 0 AND NOT formation ORDER BY cycle"
+    query = f"SELECT cycle, soh, rpt, time_s, end_s {counted} DESC LIMIT ?"
+    cycle, soh, rpt, time_s, end_s = _columns(connection.execute(query, (status.cell_id, latest or -1)), 5)[:, ::-1]
+    days = None
+    if len(cycle) and np.isfinite(end_s).all():
+        days = np.maximum.accumulate(end_s) / DAY_S
+    elif len(cycle) and status.has_clock:
+        (first_s,) = connection.execute(f"SELECT time_s {counted} LIMIT 1", (status.cell_id,)).fetchone()
+        days = np.maximum.accumulate(time_s - first_s) / DAY_S
     counts_cycles = not len(cycle) or not np.array_equal(cycle, rpt)
-    days = _days(cycle, time_s, end_s, status.has_clock)
-    return MeasuredFade(soh, cycle, np.isfinite(rpt), cycle if counts_cycles else None, days)
+    return MeasuredFade(soh, cycle, np.isfinite(rpt), cycle if counts_cycles else None, days, time_s)
 
 
-def _days(cycle: Floats, time_s: Floats, end_s: Floats, has_clock: bool) -> Floats | None:
-    if not len(cycle):
-        return None
-    if np.isfinite(end_s).all():
-        return np.maximum.accumulate(end_s) / DAY_S
-    return np.maximum.accumulate(time_s - time_s[0]) / DAY_S if has_clock else None
+def _of_checkups(connection: sqlite3.Connection, cell_id: str) -> MeasuredFade:
+    query = """
+        SELECT coalesce(first_cycle, 0), soh, cycles_before, day, time_s FROM checkups
+        WHERE cell_id = ? AND soh > 0 ORDER BY checkup"""
+    cycle, soh, cycles, days, time_s = _columns(connection.execute(query, (cell_id,)), 5)
+    is_cycled = bool(np.isfinite(cycles).all() and cycles.any())
+    known_days = days if len(days) and np.isfinite(days).all() else None
+    return MeasuredFade(soh, cycle, soh > 0, cycles if is_cycled else None, known_days, time_s, is_of_checkups=True)
+
+
+def _columns(rows: sqlite3.Cursor, count: int) -> Floats:
+    """With NaN for a blank."""
+    return np.array(list(chain.from_iterable(rows)), dtype=np.float64).reshape(-1, count).T

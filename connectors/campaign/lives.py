@@ -8,13 +8,18 @@ import numpy as np
 from msgspec import Struct
 
 from btpf.groups import Life
-from btpf.method.lives import end_of_fade
+from btpf.method.fade import RUN_OF_CYCLES, SUDDEN_SHARE
+from btpf.method.lives import last_well_above
+from btpf.method.pace import RECENT_INTERVALS
 from btpf.results import CellStatus, Prediction
-from connectors.campaign.fades import LifeUnit, MeasuredFade, measured_fade
+from connectors.campaign.fades import TARGET_OF, LifeUnit, MeasuredFade, measured_fade
 from connectors.campaign.limit import end_of_forecast, end_of_life_of
 
 __all__ = ["CellLife", "Span", "end_of_life_of", "life_from_fade", "life_of"]
 
+_FIRST_READ: Final = RECENT_INTERVALS + 1
+_READ_GROWTH: Final = 4
+_USUAL_UNITS: Final[tuple[LifeUnit, ...]] = ("cycles", "days")
 _UNITS: Final[dict[str, tuple[LifeUnit, float]]] = {
     "life_cycles": ("cycles", 1),
     "life_rpts": ("RPTs", 1),
@@ -65,7 +70,24 @@ class CellLife(Struct, frozen=True, kw_only=True):
 
 def life_of(connection: sqlite3.Connection, status: CellStatus, end_of_life: float | None = None) -> CellLife:
     """The cell's life, to its own end of life unless another is asked for. A forecast counts only for its own limit."""
-    return life_from_fade(connection, status, measured_fade(connection, status), end_of_life)
+    limit = end_of_life or end_of_life_of(connection, status)
+    return life_from_fade(connection, status, _deciding_fade(connection, status, limit), limit)
+
+
+def _deciding_fade(connection: sqlite3.Connection, status: CellStatus, limit: float) -> MeasuredFade:
+    """As much of the latest fade as decides the life, so that a long test costs little more than a short one."""
+    latest = _FIRST_READ if (status.soh_measured or 0) > (1 + SUDDEN_SHARE) * limit else _READ_GROWTH * _FIRST_READ
+    while True:
+        fade = measured_fade(connection, status, latest)
+        if fade.is_of_checkups or len(fade.soh) < latest:
+            return fade
+        alive, lowest = last_well_above(fade.soh, limit), fade.soh[-RUN_OF_CYCLES:]
+        # A test that was stopped near its limit is judged by its trend, which is that of the whole test.
+        needs_trend = status.activity == "ended" and lowest.max() >= limit and alive != latest - 1
+        in_other_unit = status.life is not None and status.life.target != TARGET_OF[fade.unit]
+        if alive is not None and not (needs_trend or in_other_unit):
+            return fade
+        latest *= _READ_GROWTH
 
 
 def life_from_fade(
@@ -73,7 +95,7 @@ def life_from_fade(
 ) -> CellLife:
     """The same, for a caller that has read the cell's fade already."""
     limit = end_of_life or end_of_life_of(connection, status)
-    ended_at = end_of_fade(fade.ages, fade.numbers, fade.soh, fade.is_check, limit, status.activity == "ended")
+    ended_at = fade.end(limit, status.activity == "ended")
     unit, bounds, note = fade.unit, None, ""
     if ended_at is not None:
         bounds = np.full(3, ended_at)
@@ -86,12 +108,13 @@ def life_from_fade(
         bounds = factor * np.array([status.life.value, status.life.lower, status.life.upper])
         note = "" if status.life.in_range else "it fades unlike the cells that were learnt from, so trust this less"
 
-    def span(wanted: LifeUnit) -> Span | None:
-        found = None if bounds is None else fade.convert(bounds, unit, wanted)
-        return None if found is None else Span(*found.tolist())
-
-    shown = fade.unit if span(fade.unit) or bounds is None else unit
-    life, ages = span(shown), fade.ages_in(shown)
+    spans = {
+        wanted: Span(*found.tolist())
+        for wanted in {unit, *_USUAL_UNITS}
+        if bounds is not None and (found := fade.convert(bounds, unit, wanted)) is not None
+    }
+    shown = fade.unit if fade.unit in spans else unit
+    life, ages = spans.get(shown), fade.ages_in(shown)
     above = np.flatnonzero(fade.soh >= limit)
     return CellLife(
         cell_id=status.cell_id,
@@ -100,8 +123,8 @@ def life_from_fade(
         life_is="" if life is None else "forecast" if ended_at is None else "measured",
         unit=shown,
         life=life,
-        cycles=span("cycles"),
-        days=span("days"),
+        cycles=spans.get("cycles"),
+        days=spans.get("days"),
         age=float(ages[-1]) if ages is not None and len(ages) else None,
         age_cycles=float(fade.cycles[-1]) if fade.cycles is not None and len(fade.cycles) else None,
         age_days=None if fade.days is None else float(fade.days[-1]),

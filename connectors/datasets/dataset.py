@@ -37,6 +37,11 @@ class DatasetCell:
     columns: Mapping[str, str]
     """Its whole row of the cell list, as text."""
 
+    @property
+    def censored(self) -> bool:
+        """Whether it had not reached its end of life, so that the label is only a lower bound."""
+        return self.columns.get("censored", "").strip().lower() in ("1", "1.0", "true", "yes")
+
 
 class Dataset:
     """Opened with `open_dataset`. Cells that the cell list does not name are no part of it."""
@@ -89,7 +94,10 @@ class Dataset:
             yield f"not used as covariates, since they would give a label away: {', '.join(sorted(withheld))}"
 
     def events(self, cell_id: str) -> Iterator[Event]:
-        """The cell's registration, what was measured of it in the order of the test, and the end of the test."""
+        """The cell's registration, what was measured of it in the order of the test, and the end of the test.
+
+        A censored cell's test has no end: it is still running.
+        """
         if cell_id not in self._cells:
             raise DatasetError(f"{self.name} has no cell {cell_id!r}: {suggest(cell_id, self._cells)}")
         measured = self._measurements(cell_id)
@@ -98,7 +106,8 @@ class Dataset:
         yield registration.model_copy(update={"source": source, "index": 0})
         numbered = (event.model_copy(update={"source": source, "index": at}) for at, event in enumerate(measured, 1))
         yield from merged(self._raw_events(registration), numbered)
-        yield End(cell_id=cell_id, source=source, index=len(measured) + 1)
+        if not self._cells[cell_id].censored:
+            yield End(cell_id=cell_id, source=source, index=len(measured) + 1)
 
     def fingerprint(self) -> str:
         """A hash of the data, splits and lives. Text labels, row order and the folder's name do not change it."""

@@ -33,11 +33,12 @@ class Decision(Struct, frozen=True, kw_only=True):
     task: LearningTask
     outcome: DecisionOutcome
     definition: str = ""
-    """The id of the one that was published or restored."""
+    """The id of the one that was published or restored. It may only set the end of life, whatever the outcome."""
     message: str
     scores: tuple[Contender, ...] = ()
     finished: int = 0
     cycles: int = 0
+    ages: float = 0.0
     """What the cells had reached then, by which it is known when learning is due again."""
     end_of_life: float | None = None
 

@@ -13,7 +13,7 @@ from connectors.files.whole_files import CellFiles, cells_in
 logger = logging.getLogger(__name__)
 
 RecordedCell = Callable[[], Iterator[Event]]
-"""Gives the cell's events, the last of which ends its test."""
+"""Gives the cell's events, the last of which ends its test unless a dataset says that it is censored."""
 
 
 def recorded_cells(paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None) -> list[RecordedCell]:

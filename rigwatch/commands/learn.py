@@ -34,14 +34,14 @@ def learn(
             min=0.05,
             max=0.99,
             metavar="SHARE",
-            help="The share of the nominal capacity at which life ends. It is remembered, and is 0.8 at first.",
+            help="The SoH at which life ends. It holds for every view and export from then on, and is 0.8 at first.",
         ),
     ] = None,
     dry_run: Annotated[
         bool, typer.Option("--dry-run", help="Say what would be published, and change nothing.")
     ] = False,
 ) -> None:
-    """Learn from the cells of a store, and publish what beats the definition in use and the plain baselines.
+    """Learn from the cells of a store, finished and running, and publish what stands up to the plain baselines.
 
     Example: rigwatch learn --store lab.sqlite
     """
@@ -62,7 +62,7 @@ def learn(
             progress=lambda step: status.update(Text(step)),
         ):
             say(decision.message)
-            published |= decision.outcome == "published"
+            published |= bool(decision.definition)
     if dry_run:
         say("This was a dry run, so nothing was changed.")
     elif published:

@@ -17,6 +17,7 @@ from msgspec.structs import replace
 
 from btpf.definition import Definitions, Published
 from btpf.errors import RigwatchError
+from connectors.campaign.limit import give_end_of_life
 from connectors.learning import Decision, decisions, readiness
 from connectors.learning.earlier import publications_of
 from connectors.learning.record import record_decisions, scope_name
@@ -78,6 +79,9 @@ def learn_from_store(
     from selection_offline.automatic.proposals import proposals
 
     publisher = Publisher(store, settings, kafka)
+    if end_of_life is not None and not dry_run:
+        with closing(StoreWriter(store)) as writer, writer.transaction():
+            give_end_of_life(writer.connection, end_of_life)
     with closing(open_store(store)) as connection:
         for proposal in proposals(
             connection, publisher.live(), end_of_life=end_of_life, only_due=only_due, progress=progress
@@ -86,7 +90,12 @@ def learn_from_store(
             if proposal.publish is not None and not dry_run:
                 publisher.replace(proposal.publish, proposal.withdraw)
                 replaced = "".join(f", and {one.definition.id} is withdrawn" for one in proposal.withdraw)
-                decision = replace(decision, message=f"{decision.message} It is now published{replaced}.")
+                done = "It is now published"
+                if decision.outcome != "published":
+                    done = (
+                        f"Life ends at {100 * (decision.end_of_life or 0):.4g} % from now on, by {decision.definition}"
+                    )
+                decision = replace(decision, message=f"{decision.message} {done}{replaced}.")
             if not dry_run:
                 record_decisions(store, [decision])
             yield decision
@@ -153,7 +162,7 @@ class BackgroundLearner:
         return self._waiter is not None and self._waiter.is_alive()
 
     def poll(self) -> None:
-        """Start learning if cells have finished since the last time. Call it as often as you like."""
+        """Start learning if cells have finished or moved on since the last time. Call it as often as you like."""
         if self.is_running or (began_s := time.monotonic()) < self._next_poll_s:
             return
         is_due = self._is_due()
@@ -217,7 +226,7 @@ class BackgroundLearner:
             self._say(f"Learning failed, and the definitions in use stay: {error}")
             return
         for decision in made:
-            if decision.outcome != "waiting" or not only_due:
+            if decision.outcome != "waiting" or decision.definition or not only_due:
                 self._say(decision.message)
 
     def _run_child(self, only_due: bool, errors: IO[bytes]) -> str:

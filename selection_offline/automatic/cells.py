@@ -19,10 +19,8 @@ EARLY_RPTS: Final = 8
 def cells_to_learn_from(
     store: StoreRecordings, cell_ids: Sequence[str], finished: Collection[str], definitions: Sequence[Definition]
 ) -> list[RecordedCell]:
-    """With curves of every kind, but only of some cycles. Of very many cells, an even sample of the finished and of
-    the running ones is taken."""
-    ordered = sorted(cell_ids, key=lambda cell_id: (cell_id not in finished, cell_id))
-    chosen = _evenly(ordered, MOST_CELLS)
+    """With curves of every kind, but only of some cycles."""
+    chosen = sample_of(cell_ids, finished)
     with_curves = set(_evenly(chosen, MOST_CELLS_WITH_CURVES))
     wanted = {
         cycle
@@ -38,6 +36,13 @@ def cells_to_learn_from(
             recorded = store.with_curves(recorded, sorted(wanted | _cycles_to_read(recorded.capacities)))
         cells.append(recorded)
     return [recorded for recorded in cells if recorded.observations]
+
+
+def sample_of(cell_ids: Sequence[str], finished: Collection[str]) -> list[str]:
+    """All of them, the finished first. Of very many it is an even sample, in which the finished may fill half."""
+    ended, running = (sorted(one for one in cell_ids if (one in finished) == wanted) for wanted in (True, False))
+    taken = _evenly(ended, max(MOST_CELLS // 2, MOST_CELLS - len(running)))
+    return [*taken, *_evenly(running, MOST_CELLS - len(taken))]
 
 
 def _evenly(items: Sequence[str], most: int) -> Sequence[str]:

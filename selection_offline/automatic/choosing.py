@@ -5,8 +5,6 @@ from dataclasses import dataclass, field
 from typing import Final
 
 from btpf.definition import Definition
-from btpf.method.fade import SECONDS_IN
-from btpf.method.state import COUNTED_TARGETS
 from btpf.packing import Floats
 from connectors.learning.enough import FEWEST_CELLS
 from connectors.learning.record import Contender, DecisionOutcome
@@ -16,7 +14,6 @@ from selection_offline.automatic.errors import (
     by_cell,
     candidate_errors,
     life_baselines,
-    life_errors_of,
     soh_baselines,
     soh_errors_of,
     unseen_by,
@@ -68,30 +65,37 @@ class _Trial:
         return self.score.error / self.best_rival.error if self.best_rival.error else float("inf")
 
 
-def choose_life(
-    cells: Sequence[RecordedCell], in_use: Sequence[Definition], end_of_life: float, progress: SayStep
+def life_of_finished_cells(
+    cells: Sequence[RecordedCell], target: str, end_of_life: float, progress: SayStep
 ) -> RecipeChoice:
+    """What the finished cells teach: their fade, with two points of a curve if those add something.
+
+    It has no definition if they are too few. Its outcome says whether that beats the baselines on held-out cells.
+    """
+
     def recipe(name: str) -> Recipe:
         return load_recipe(name).model_copy(update={"end_of_life": end_of_life})
 
-    label = next((one.target for one in in_use if one.target in (*COUNTED_TARGETS, *SECONDS_IN)), None)
     progress("Trying capacity-life")
     try:
-        plain = train(recipe("capacity-life"), [recorded.with_curves_of(None) for recorded in cells], label)
+        plain = train(recipe("capacity-life"), [recorded.with_curves_of(None) for recorded in cells], target)
     except SelectionError as error:
-        return RecipeChoice("waiting", f"life cannot be learnt yet: {error}.")
+        return RecipeChoice("waiting", str(error))
     if (finished := len(plain.held_out_lives)) < FEWEST_CELLS:
-        return RecipeChoice("waiting", f"{finished} cells have a measured life, and {FEWEST_CELLS} are needed.")
+        return RecipeChoice("waiting", f"{finished} cells have a measured life")
     names = LIFE_RECIPES if finished >= FEWEST_FOR_TWO_POINTS else ()
-    candidates = [plain, *_trained(map(recipe, names), cells, plain.task.target, False, progress)]
+    with_curves = list(_trained(map(recipe, names), cells, target, False, progress))
     baselines = life_baselines(plain.task, cells)
-    used = {one.id: life_errors_of(one, plain.task, cells) for one in in_use}
     places = list(next(iter(baselines.values())))
-    simplest, *others = trials = [_trial(one, cells, places, baselines, used) for one in candidates]
+    simplest, *others = [_trial(one, cells, places, baselines, {}) for one in (plain, *with_curves)]
     # Curves can be missing or corrupt where capacities are not, so two points must earn their place.
-    better = [one for one in others if simplest.ratio >= 1 or exceeds_by_noise(simplest.cell_errors, one.cell_errors)]
+    better = [one for one in others if exceeds_by_noise(simplest.cell_errors, one.cell_errors)]
     best = min([simplest, *better], key=lambda one: one.ratio)
-    return _verdict(best, trials, in_use, best.ratio < 1, "life")
+    errors = (
+        f"its error over the lives of {len(best.cell_errors)} held-out cells is {percent(best.score.error, 1)}, "
+        f"against {percent(best.best_rival.error, 1)} for {best.best_rival.name}"
+    )
+    return RecipeChoice("published" if best.ratio < 1 else "kept", errors, best.definition)
 
 
 def choose_soh(cells: Sequence[RecordedCell], in_use: Sequence[Definition], progress: SayStep) -> RecipeChoice:
@@ -116,7 +120,7 @@ def choose_soh(cells: Sequence[RecordedCell], in_use: Sequence[Definition], prog
             "waiting", f"tracked SoH can be judged once {FEWEST_CELLS} cells have gone past two checks."
         )
     best = min(trials, key=lambda one: one.ratio)
-    return _verdict(best, trials, in_use, best.ratio < 1 - LEAST_SOH_GAIN, "tracked SoH")
+    return _verdict(best, trials, in_use, best.ratio < 1 - LEAST_SOH_GAIN)
 
 
 def _trained(
@@ -154,20 +158,16 @@ def _trial(
     return _Trial(trained.definition, by_cell(candidate_errors(trained, cells), places, otherwise), rivals)
 
 
-def _verdict(
-    best: _Trial, trials: Sequence[_Trial], in_use: Sequence[Definition], wins: bool, what: str
-) -> RecipeChoice:
+def _verdict(best: _Trial, trials: Sequence[_Trial], in_use: Sequence[Definition], wins: bool) -> RecipeChoice:
     scores = (best.score, *(one.score for one in trials if one is not best), *best.rivals)
     for one in in_use:
-        if all(getattr(one, name) == getattr(best.definition, name) for name in ("recipe_name", "fingerprint", "fade")):
+        if (one.recipe_name, one.fingerprint) == (best.definition.recipe_name, best.definition.fingerprint):
             return RecipeChoice("kept", f"{one.id} was learnt from these same cells.", scores=scores)
-    digits = 1 if what == "life" else 2
     rivals = "; ".join(
-        f"{percent(rival.error, digits)} for {rival.name}{' (in use)' * (rival.kind == 'in use')}"
-        for rival in best.rivals
+        f"{percent(rival.error, 2)} for {rival.name}{' (in use)' * (rival.kind == 'in use')}" for rival in best.rivals
     )
     errors = (
-        f"On {len(best.cell_errors)} held-out cells, the error of {what} is {percent(best.score.error, digits)} "
+        f"On {len(best.cell_errors)} held-out cells, the error of tracked SoH is {percent(best.score.error, 2)} "
         f"for {best.score.name}, against {rivals}."
     )
     if wins:

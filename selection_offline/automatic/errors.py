@@ -1,13 +1,19 @@
 """The relative errors of candidates, of definitions in use and of the plain baselines, on cells that they never saw."""
 
+from bisect import bisect_right
 from collections import defaultdict
 from collections.abc import Iterable, Mapping, Sequence
+from itertools import pairwise
 from statistics import mean
 
 import numpy as np
 
 from btpf.definition import Definition
+from btpf.method.campaign.conditions import conditions_of, replicates_of
+from btpf.method.campaign.trace import Trace
+from btpf.method.fade import Fade
 from btpf.method.past_forecasts import PERCENTS_OF_LIFE
+from btpf.method.pooling import campaign_forecast
 from btpf.packing import Floats
 from btpf.prediction import Predictor
 from selection_offline.report.by_age import usual_life
@@ -65,7 +71,9 @@ def life_errors_of(definition: Definition, task: Task, cells: Sequence[RecordedC
         if (life := lives.get(cell_id := recorded.cell.cell_id)) is None:
             continue
         place = _training_place(definition, recorded)
-        if is_same_life and place is not None and (known := definition.trained_on[place].life_errors):
+        if definition.campaign is not None and definition.target == task.target:
+            errors |= _life_errors(cell_id, _as_a_new_cell(definition, task, recorded, life), life)
+        elif is_same_life and place is not None and (known := definition.trained_on[place].life_errors):
             pairs = zip(PERCENTS_OF_LIFE, known, strict=True)
             errors |= {(cell_id, percent): error for percent, error in pairs if error is not None}
         elif definition.target == task.target:
@@ -117,6 +125,24 @@ def _soh_errors(rows: Mapping[str, Sequence[TrackedRow]]) -> Errors:
 
 def _training_place(definition: Definition, recorded: RecordedCell) -> int | None:
     return definition.training_place(recorded.cell.cell_id, next(iter(recorded.comparable), None))
+
+
+def _as_a_new_cell(definition: Definition, task: Task, recorded: RecordedCell, life: float) -> ByAge:
+    """What a campaign says of a finished cell at each of `PERCENTS_OF_LIFE`, with the cell itself left out."""
+    assert definition.campaign is not None
+    cell, aged, trace, said = recorded.cell, recorded.capacities_by_age(task.target), Trace(), ByAge()
+    place = definition.campaign_place(cell.cell_id, next(iter(recorded.comparable), None))
+    fade, full_ah, ages = Fade(), cell.full_capacity_ah("nominal") or 1.0, [age for age, _ in aged]
+    for start, stop in pairwise([0, *(bisect_right(ages, life * percent / 100) for percent in PERCENTS_OF_LIFE)]):
+        for age, capacity in aged[start:stop]:
+            fade.add(age, capacity)
+            trace.add(age, capacity.capacity_ah / full_ah, fade.sparse)
+        found = definition.campaign.forecast(trace.points, replicates_of(cell), conditions_of(cell), place)
+        trend = fade.trend(definition.campaign.end_of_life * full_ah) if stop else None
+        own = _training_place(definition, recorded)
+        learnt = trend and definition.fade and definition.fade.forecast(trend, () if own is None else (own,), wary=True)
+        said.append(campaign_forecast(ages[stop - 1], found, None, learnt or None) if found else None)
+    return said
 
 
 def _outcome(definition: Definition, task: Task, recorded: RecordedCell) -> CellOutcome:

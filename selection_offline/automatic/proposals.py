@@ -8,12 +8,16 @@ from dataclasses import dataclass
 from msgspec.structs import replace
 
 from btpf.definition import Definition, Definitions, Published, learning_scope
+from connectors.campaign.limit import given_end_of_life
 from connectors.learning import Decision, Readiness, readiness
 from connectors.learning.cells import stored_cells
-from connectors.learning.enough import has_finished
+from connectors.learning.enough import lives_by_unit
 from connectors.learning.record import LearningTask
+from connectors.store.queries.cells import statuses
+from selection_offline.automatic.campaign import StoredCampaign
 from selection_offline.automatic.cells import cells_to_learn_from
-from selection_offline.automatic.choosing import RecipeChoice, SayStep, choose_life, choose_soh
+from selection_offline.automatic.choosing import RecipeChoice, SayStep, choose_soh
+from selection_offline.automatic.life import choose_life
 from selection_offline.training.store import StoreRecordings
 
 
@@ -34,34 +38,40 @@ def proposals(
 ) -> Iterator[Proposal]:
     """With `only_due`, groups that have nothing new since they were last learnt from are passed over."""
     store = StoreRecordings(connection, "the store")
-    stored = {one.cell.cell_id: one for one in stored_cells(connection)}
+    stored, cells = {one.cell.cell_id: one.cell for one in stored_cells(connection)}, statuses(connection)
+    is_given = (end_of_life or given_end_of_life(connection)) is not None
     for group in readiness(connection, end_of_life):
         wants_life, wants_soh = group.life_is_due or not only_due, group.soh_is_due or not only_due
         if not (wants_life or wants_soh):
             continue
         progress(f"Reading {group.scope}")
-        members = [cell_id for cell_id in group.cell_ids if cell_id in stored and cell_id in store.splits]
-        in_use = list({one.id: one for name in members for one in live.for_cell(stored[name].cell)}.values())
-        finished = {name for name in members if has_finished(connection, stored[name], group.end_of_life)}
-        cells = cells_to_learn_from(store, members, finished, in_use)
-        if wants_life:
-            choice = RecipeChoice("waiting", group.message)
-            if group.enough:
-                choice = choose_life(cells, [one for one in in_use if one.is_life], group.end_of_life, progress)
-            yield _proposal(group, "life", choice, live)
+        names = {*group.cell_ids} & stored.keys() & store.splits.keys()
+        members = {status.cell_id: status for status in cells if status.cell_id in names}
+        in_use = list({one.id: one for name in members for one in live.for_cell(stored[name])}.values())
+        by_unit = lives_by_unit(connection, members.values(), group.end_of_life)
+        if wants_life and not by_unit:
+            yield _proposal(group, "life", RecipeChoice("waiting", group.message), live)
+        for unit, lives in by_unit.items() if wants_life else ():
+            campaign = StoredCampaign(connection, store, [(members[one.cell_id], one) for one in lives], unit)
+            choice = choose_life(campaign, [one for one in in_use if one.is_life], is_given, progress)
+            yield _proposal(group, "life", choice, live, f" in {unit}" * (len(by_unit) > 1))
         if wants_soh:
-            yield _proposal(group, "soh", choose_soh(cells, [one for one in in_use if not one.is_life], progress), live)
+            finished = {one.cell_id for lives in by_unit.values() for one in lives if one.finished}
+            recorded = cells_to_learn_from(store, list(members), finished, in_use)
+            choice = choose_soh(recorded, [one for one in in_use if not one.is_life], progress)
+            yield _proposal(group, "soh", choice, live)
 
 
 def displaced_by(new: Published, live: Sequence[Published]) -> tuple[Published, ...]:
     """What `learn` published earlier for the same cells and task. What was published by hand is left alone."""
-    scope, is_life = learning_scope(new.rig, new.chemistry), new.definition.is_life
+    scope, is_life, target = learning_scope(new.rig, new.chemistry), new.definition.is_life, new.definition.target
     return tuple(
         one
         for one in live
         if one.definition.exact_scope
         and (learning_scope(one.rig, one.chemistry), one.definition.is_life) == (scope, is_life)
         and _place(one) != _place(new)
+        and not (one.definition.is_own_life and new.definition.is_own_life and one.definition.target != target)
     )
 
 
@@ -76,11 +86,14 @@ def _published(definition: Definition, group: Readiness, live: Definitions) -> P
     return Published(replace(definition, exact_scope=is_exact), group.rig, group.chemistry)
 
 
-def _proposal(group: Readiness, task: LearningTask, choice: RecipeChoice, live: Definitions) -> Proposal:
+def _proposal(
+    group: Readiness, task: LearningTask, choice: RecipeChoice, live: Definitions, unit: str = ""
+) -> Proposal:
     new = _published(choice.definition, group, live) if choice.definition else None
-    subject = f"{'Life' if task == 'life' else 'SoH'}, {group.scope}"
-    if new is not None:
-        message = f"{subject}: {new.definition.id} is the best. {choice.reason}"
+    subject = f"{'Life' if task == 'life' else 'SoH'}{unit}, {group.scope}"
+    if new is not None and choice.outcome == "published":
+        verdict = "is worth using:" if task == "life" else "is the best."
+        message = f"{subject}: {new.definition.id} {verdict} {choice.reason}"
     else:
         message = f"{subject}: {'nothing is published, because ' * (choice.outcome == 'kept')}{choice.reason}"
     decision = Decision(
@@ -95,6 +108,7 @@ def _proposal(group: Readiness, task: LearningTask, choice: RecipeChoice, live: 
         scores=choice.scores,
         finished=group.finished,
         cycles=group.cycles,
+        ages=group.ages,
         end_of_life=group.end_of_life,
     )
     return Proposal(decision, new, displaced_by(new, live.published) if new else ())

@@ -144,7 +144,7 @@ class DatasetRecordings:
             cell=recording.cell,
             split=split_of(listed.split, self.splits),
             listed_life=listed.life,
-            censored=listed.columns.get("censored", "").strip().lower() in ("1", "1.0", "true", "yes"),
+            censored=listed.censored,
             group=listed.columns.get("group", "").strip(),
             observations=everything,
             other_kinds=frozenset(),

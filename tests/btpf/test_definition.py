@@ -40,11 +40,11 @@ def test_version_1_opens_and_survives_bytes_and_a_folder(tmp_path):
 
 
 def test_a_newer_version_is_refused(tmp_path):
-    save_definition(definition(version=3), tmp_path)
+    save_definition(definition(version=4), tmp_path)
     with pytest.raises(NewerFormatError):
         load_definition(tmp_path)
     with pytest.raises(NewerFormatError):
-        Definition.from_bytes(definition(version=3).to_bytes())
+        Definition.from_bytes(definition(version=4).to_bytes())
 
 
 @pytest.mark.parametrize(

@@ -64,7 +64,7 @@ def test_it_waits_for_three_cells_publishes_and_then_has_nothing_new(tmp_path):
     assert "enough to learn life from" in ask(store, readiness)[0].message
     assert learn_life(store, dry_run=True)[0].outcome == "published" and not ask(store, earlier_definitions)
     said = rigwatch("learn", "--store", store).stderr
-    assert "On 3 held-out cells" in said and "the usual life of the other cells" in said and "now published" in said
+    assert "on the 2 cells that finished later" in said and "the usual life" in said and "now published" in said
     rows = [row for row in table("export", "predictions", "--store", store) if row["cell_id"] == "running"]
     assert int(rows[0]["cycle"]) < 10 and float(rows[-1]["value"]) == pytest.approx(100, rel=0.15)
     assert not ask(store, readiness)[0].life_is_due
@@ -78,8 +78,7 @@ def test_batch_mates_bring_a_better_definition_and_the_earlier_can_come_back(tmp
     (first,) = learn_life(store)
     feed(store, {f"late{life}": np.linspace(1, 0.78, life).tolist() for life in (150, 170, 200, 230)})
     (second,) = learn_life(store)
-    errors = {one.kind: one.error for one in second.scores}
-    assert second.outcome == "published" and errors["candidate"] < errors["in use"]
+    assert second.outcome == "published" and f"knows all that {first.definition} did" in second.message
 
     listed = table("definitions", "list", "--store", store)
     assert [(row["definition"], row["live_cells"]) for row in listed] == [

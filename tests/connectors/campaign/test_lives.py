@@ -2,11 +2,12 @@
 
 import numpy as np
 import pytest
+from msgspec.structs import asdict
 
 from btpf.method.lives import end_of_fade, measured_life
 from connectors.campaign.lives import Span, life_of
-from connectors.campaign.tables import summary_table
-from tests.campaign_support import ask_all, ask_each, cycled, fill, records, shelved
+from connectors.campaign.tables import summary_rows
+from tests.campaign_support import ask, ask_each, cycled, fill, shelved
 from tests.method_support import faded
 
 
@@ -44,7 +45,7 @@ def test_a_forecast_is_never_shown_under_another_limit(store):
 
 
 def test_the_summary_has_a_row_for_each_cell(store):
-    rows = {row["cell_id"]: row for row in records(ask_all(store, summary_table))}
+    rows = {row.cell_id: asdict(row) for row in ask(store, summary_rows)}
     wanted = {"group": "A", "cycles": 106, "days": 26.5, "life_is": "measured", "life_cycles": 100, "life_days": 25}
     assert {name: rows["done"][name] for name in wanted} == wanted
     assert rows["shelf"]["retention"] == 0.75 and rows["young"]["life_is"] == ""
