@@ -1,6 +1,6 @@
 """From one cell's events to what they show of it. The stream and the selector both see a cell through this."""
 
-from collections.abc import Callable, Iterable, Iterator
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from itertools import groupby
 from typing import Final, NamedTuple
 
@@ -13,6 +13,7 @@ from btpf.checkups.finder import CheckupFinder
 from btpf.checkups.history import Context
 from btpf.checkups.judging import Surroundings
 from btpf.checkups.loads import Load, Relaxed
+from btpf.checkups.preview import is_at_limit, preview
 from btpf.checkups.reporting import CheckupStanding
 from btpf.events import CycleEvent, End, Event, FinishedCurve, MeasuredCapacity, Registration, Samples, Sources, Sweep
 from btpf.ordering import Admitted, Ordering
@@ -24,6 +25,7 @@ from btpf.segmentation.figures import Currents
 from btpf.segmentation.rating import UNKNOWN_CURRENTS, Rating
 from btpf.segmentation.segmenter import Segment, Segmenter, StepSamples
 from btpf.segmentation.settings import SegmentationSettings
+from btpf.segmentation.table import VOLTAGE
 
 Observation = (
     StepSamples | Cycle | Curve | Capacity | Notice | Checkup | SlowCurve | Pulse | Relabelled | CheckupStanding
@@ -110,6 +112,16 @@ class Observer(Struct):
         if ends_test:
             yield from finder.finish(around())
             self.checkups.keep_reports_of(finder)
+        elif isinstance(event, Samples) and self.segmenter.traced:
+            yield from self._preview(settings, around)
+
+    def _preview(self, settings: SegmentationSettings, around: Callable[[], Surroundings]) -> Sequence[Observation]:
+        """A check-up's file may end with the sample that reaches the limit, and the next may come weeks later."""
+        step, newest = self.segmenter.splitter.step, self.segmenter.cleaner.newest
+        loads: list[Load] = []
+        if step is not None and newest is not None and is_at_limit(step, newest.item(VOLTAGE), self.checkups):
+            loads = [one for one in clone(self.segmenter).end_test(self.cell, settings) if isinstance(one, Load)]
+        return preview(self.checkups, loads, around()) if loads or self.checkups.is_previewed else ()
 
     def _rated(self, cycle: Cycle, currents: Currents, settings: SegmentationSettings) -> Iterator[Cycle | Notice]:
         """The cycle with its ratios, last. Before it come any earlier cycles that it shows to be formation."""

@@ -120,9 +120,14 @@ def _looks_full(charge: Leg, leg: Leg, held_ah: float) -> bool:
     return is_wide and leg.capacity_ah >= _LEAST_SHARE * held_ah and (returns_all or _ends_at_a_setting(leg))
 
 
+def is_a_setting(voltage_v: float, slack_v: float = 0.0) -> bool:
+    """Whether a voltage is one that somebody would set as a limit."""
+    return abs(math.remainder(voltage_v, _SETTINGS_STEP_V)) <= max(0.002, slack_v)
+
+
 def _ends_at_a_setting(leg: Leg) -> bool:
     """A step may overshoot its limit by its last move, or be logged for the last time that much before it."""
-    return abs(math.remainder(leg.limit_v, _SETTINGS_STEP_V)) <= max(0.002, leg.last_move_v)
+    return is_a_setting(leg.limit_v, leg.last_move_v)
 
 
 def _conditions(leg: Leg, top_v: float | None) -> Conditions:

@@ -67,6 +67,8 @@ class CheckupFinder(Struct):
     first_rpt_time_s: float | None = None
     count_at_end: int | None = None
     """The ageing cycles, if the test's end was reported from a copy. All that is open must then be reported again."""
+    is_previewed: bool = False
+    """The same holds for a load that was reported before it had ended."""
 
     def take_load(self, load: Load, is_formation: bool, around: Surroundings) -> list[Found]:
         """A charge or discharge step has ended. With `is_formation`, the user has counted it to formation."""
@@ -123,6 +125,10 @@ class CheckupFinder(Struct):
     def finish(self, around: Surroundings) -> list[Found]:
         """The test has ended. Call this on a copy, and then `keep_reports_of` on the original."""
         return self._advance(around, closes=True) if self.keeper.loads else []
+
+    def report_again(self, around: Surroundings) -> list[Found]:
+        """What differs from the last reports, with no new load."""
+        return self._advance(around)
 
     def keep_reports_of(self, ended: "CheckupFinder") -> None:
         self.series.reported, self.series.first_is_shown = ended.series.reported, ended.series.first_is_shown
@@ -183,9 +189,10 @@ class CheckupFinder(Struct):
     def _advance(self, around: Surroundings, closes: bool = False, new: list[Pulse] | None = None) -> list[Found]:
         """Judge the open legs, report what has changed, and let go of those that are settled."""
         closes, found = closes or len(self.legs) > _MOST_LEGS, list[Found]()
+        if self.count_at_end is not None or self.is_previewed:
+            new, self.is_previewed = list(self.keeper.pulses), False
         if self.count_at_end is not None:
             self.counter.labels, self.count_at_end = (None,) * len(self.counter.labels), None
-            new = list(self.keeper.pulses)
         unreported: set[object] = {one.key for one in new or ()}
         while True:
             window = self._split(around, closes)

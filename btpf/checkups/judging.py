@@ -6,7 +6,7 @@ from typing import Final, NamedTuple
 from msgspec.structs import replace
 
 from btpf.checkups.ageing import Kind
-from btpf.checkups.capacity import reaches
+from btpf.checkups.capacity import is_a_setting, reaches
 from btpf.checkups.counting import Span
 from btpf.checkups.history import Context, Findings
 from btpf.checkups.legs import Leg
@@ -71,6 +71,7 @@ class Judge:
         for leg in reversed(trains):
             is_wide = abs(leg.limit_v - leg.start_v) >= _LEAST_SPAN_OF_A_TRAIN * abs(leg.start_v)
             has_ended = is_over or any(other.start_s >= leg.end_s and other.long_loads for other in legs)
+            has_ended |= is_a_setting(leg.limit_v)
             earlier_v = [one.limit_v for one in legs if one.direction == leg.direction and one.end_s <= leg.start_s]
             known_v = next(filter(None, (usual_v, *earlier_v)), None)
             if not is_wide or not (has_ended if known_v is None else reaches(leg, known_v)):

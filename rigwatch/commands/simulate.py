@@ -17,6 +17,10 @@ def simulate(
     exports: Annotated[
         Path | None, typer.Option(metavar="DIR", help="Write cycler files and a cell list into this new folder.")
     ] = None,
+    campaign: Annotated[
+        Path | None,
+        typer.Option(metavar="DIR", help="Write an ageing study with check-ups and shelf cells into this new folder."),
+    ] = None,
     store: StoreOption = None,
     kafka: KafkaOption = None,
     definition: DefinitionsOption = None,
@@ -45,9 +49,15 @@ def simulate(
     from btpf.errors import RigwatchError
     from rigwatch.simulator import Fault, SimulatedRig
 
+    if campaign is not None:
+        from rigwatch.simulator.campaign import FILES_FOLDER, TRUTH_FOLDER, SimulatedCampaign
+
+        SimulatedCampaign(cells=cells, seed=seed).write(campaign)
+        say(f"Wrote {cells} cells to {campaign / FILES_FOLDER}, and their true values to {campaign / TRUTH_FOLDER}.")
+        return
     if out is None and exports is None and store is None and kafka is None:
         raise RigwatchError(
-            "say where the simulated data goes: --out DIR, --exports DIR, --store FILE or --kafka HOST:PORT"
+            "say where the data goes: --out DIR, --exports DIR, --campaign DIR, --store FILE or --kafka HOST:PORT"
         )
     faulty: dict[int, Fault] = {max(1, cells - 1): "knee", cells: "hot"} if faults else {}
     rig = SimulatedRig(

@@ -32,6 +32,12 @@ def _cathode_v(filled: Floats) -> Floats:
     return np.asarray(slope_v - 0.6 * np.exp((filled - 1) / 0.025) + 0.5 * np.exp(-filled / 0.015))
 
 
+def electrode_curves() -> tuple[Floats, Floats]:
+    """The positive and the negative electrode, each as rows of a SoC that rises with the cell's, and a voltage."""
+    soc = np.linspace(0, 1, 1001)
+    return np.column_stack((soc, _cathode_v(1 - soc))), np.column_stack((soc, _anode_v(soc)))
+
+
 @dataclass(frozen=True)
 class Condition:
     """A cell's state of ageing. The last axis of each array runs over cycles."""
