@@ -304,8 +304,6 @@ class Processor:
         if isinstance(item, Relabelled | Checkup | SlowCurve | Pulse):
             yield item.cycle if isinstance(item, Relabelled) else item
             return
-        if isinstance(item, Capacity) and item.moment.checkup is not None:
-            return
         if isinstance(item, Curve):
             results = own.predictor.on_curve(state.method, cell, item, definitions)
         elif isinstance(item, Capacity):

@@ -35,8 +35,7 @@ def status_of(state: CellState, rules: Sequence[BaseRule], has_rpt_rule: bool) -
     now, newest, health = present_of(state), segmenter.newest(cell), summary.health
     measured, checkups, first_time_s = summary.measurement, summary.checkups, segmenter.loads.first_time_s
     reading = None if summary.lacks_voltage else newest
-    # The first release kept the life in the summary alone.
-    life = state.method.life or (None if state.method.lives else summary.life)
+    life = state.method.life_or(summary.life)
     coverage = Coverage(
         has_samples=newest is not None,
         has_temperature=summary.has_temperature or bool(newest and newest.temperature_c is not None),

@@ -112,7 +112,7 @@ class History(Struct, frozen=True):
             checkup.time_s,
             context.has_clock,
             found.rpt,
-            checkup.start_s,
+            None if checkup.day is None else checkup.day * 86400,
             checkup.checkup,
             checkup.cycles_before,
         )
