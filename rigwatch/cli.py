@@ -15,6 +15,7 @@ from typer.core import TyperGroup
 
 import rigwatch.commands
 from btpf.errors import RigwatchError
+from rigwatch.allocator import reuse_freed_memory
 from rigwatch.settings.option_defaults import option_defaults
 from rigwatch.version import VERSION
 
@@ -98,6 +99,7 @@ def main() -> None:
             stream.reconfigure(encoding="utf-8", errors=stream.errors)
     # At the default of 700, searches for cycles slow the start, and stop a worker that holds thousands of cells.
     gc.set_threshold(50_000)
+    reuse_freed_memory()
     logging.basicConfig(format="rigwatch: %(message)s")
     try:
         build_app()(prog_name="rigwatch", max_content_width=120)

@@ -188,6 +188,8 @@ def main() -> None:
         print(f"largest state {metrics['rigwatch_worker_largest_state_bytes',] / 1000:.1f} KB")
         print(f"the worker took {peak_mb(worker):.0f} MB at its peak")
         print("share of a core: " + ", ".join(f"{name} {share:.0%}" for name, share in shares.items()))
+        spent = {key[1]: metrics[key] - before.get(key, 0) for key in metrics if key[0].endswith("work_seconds_total")}
+        print("the worker's loop: " + ", ".join(f"{work} {total / len(run):.0%}" for work, total in spent.items()))
         assert not worker.entries("starting afresh"), worker.output()
         stopping_s = time.monotonic()
         worker.terminate()

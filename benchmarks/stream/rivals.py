@@ -16,6 +16,7 @@ from connectors.kafka.reading import open_consumer
 from connectors.kafka.settings import KafkaSettings
 from connectors.kafka.wire import read_events
 from connectors.observability.logs import start_logging
+from rigwatch.allocator import reuse_freed_memory
 
 PLAIN_MESSAGES = 30_000
 
@@ -102,6 +103,7 @@ def bare(cluster: Cluster) -> None:
 if __name__ == "__main__":
     name, *arguments, _, address = sys.argv[1:]
     start_logging(as_json=True, secrets=[])
+    reuse_freed_memory()  # as the worker does
     prefix = os.environ["RIGWATCH_KAFKA_CLIENT__TOPIC_PREFIX"]
     {"faust": plain_faust, "quix": quix, "bare": bare}[name](
         Cluster(address, KafkaSettings(topic_prefix=prefix)), *arguments

@@ -36,8 +36,8 @@ class Monitor:
         ProcessCollector(registry=self._registry)
         self.gauge("healthy", "1 while /health answers 200").set_function(lambda: not self.troubles())
 
-    def counter(self, name: str, meaning: str) -> Counter:
-        return Counter(f"rigwatch_{self._process}_{name}", meaning, registry=self._registry)
+    def counter(self, name: str, meaning: str, *labels: str) -> Counter:
+        return Counter(f"rigwatch_{self._process}_{name}", meaning, labels, registry=self._registry)
 
     def gauge(self, name: str, meaning: str, *labels: str) -> Gauge:
         return Gauge(f"rigwatch_{self._process}_{name}", meaning, labels, registry=self._registry)

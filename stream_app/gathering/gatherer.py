@@ -20,7 +20,7 @@ from stream_app.gathering.screen import Screen
 from stream_app.state import CellState
 
 _MOST_KNOWN_FRAMES: Final = 64
-_LONG_ENOUGH_ROWS: Final = 25_000  # the processor is no quicker for more
+_LONG_ENOUGH_ROWS: Final = 50_000  # the processor is no quicker for more
 
 
 class _KnownFrame(NamedTuple):
@@ -51,7 +51,7 @@ class CellKeeper(Protocol):
     def state_of(self, cell_id: str) -> CellState | None: ...
 
     def keep(self, event: Event, state: CellState, results: list[Result]) -> None:
-        """The processor has made this state and these results of the event."""
+        """Keep the state and the results that the processor has made of the event."""
 
 
 def next_index(state: CellState | None, source: str) -> int | None:
@@ -72,7 +72,7 @@ class Gatherer:
         definitions: Definitions,
         rename: Callable[[Event], Event] | None = None,
     ) -> None:
-        """`rename` gives an event the id under which the processor knows its cell, if that can differ."""
+        """Gather for this runtime. `rename` gives an event the id under which the processor knows its cell."""
         self._processor, self._keeper, self._definitions, self._rename = processor, keeper, definitions, rename
         self._screen = Screen()
         self._cells: dict[str, HeldRows] = {}
@@ -89,7 +89,7 @@ class Gatherer:
         return len(self._cells)
 
     def use(self, definitions: Definitions) -> None:
-        """For the events from now on. Rows that are held keep the definitions under which they came."""
+        """Use these definitions from now on. Rows that are held keep those under which they came."""
         if definitions is not self._definitions:
             for cell_id in list(self._long):
                 self.process_held(cell_id)
@@ -188,7 +188,7 @@ class Gatherer:
         self._screen.reset(held.slot, state, self._processor.sample_limits(state), held.status.time_s)
 
     def statuses(self, most: int | None = None, before_s: float = math.inf) -> list[CellStatus]:
-        """For cells with newer rows than their status of `before_s` or earlier: that status, with the newest row."""
+        """Give a status with the newest row, for cells with newer rows than their status of `before_s` or earlier."""
         return [
             replace(
                 self._by_slot[slot].status,
@@ -207,7 +207,7 @@ class Gatherer:
         return cell_id in self._held_since_s
 
     def held_cells(self) -> list[str]:
-        """Those that hold rows, the longest first."""
+        """The cells that hold rows, the longest first."""
         return list(self._held_since_s)
 
     def held(self, cell_id: str) -> Samples | None:
@@ -237,7 +237,7 @@ class Gatherer:
         if not any(type(result) is DeadLetter for result in results):
             self._keeper.keep(run, state, results)
             return state, results
-        for event in as_sent:  # only the event at fault is set aside, not those it was joined with
+        for event in as_sent:  # the processor gives up on an event with many faulty rows, so joining could lose more
             state, results = self._call(event, definitions)
             self._keeper.keep(event, state, results)
         return state, results

@@ -30,7 +30,7 @@ class HeldRows:
         self.index = index
         """The position of the first row."""
         self.status = status
-        """The processor's latest."""
+        """The latest status that the processor gave for the cell."""
         self.values = bytearray()
         self.long_events: dict[int, int] | None = None
         """How many rows came together, by the position of the first. The others came alone."""

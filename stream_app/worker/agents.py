@@ -35,6 +35,8 @@ _log = logging.getLogger(__name__)
 
 
 class Worker:
+    """The running worker: takes messages from Faust, follows rebalances, and gives the assignment its turns."""
+
     def __init__(
         self,
         app: faust.App,

@@ -15,6 +15,7 @@ from stream_app.worker.resuming import find_cuts, report_expired
 
 # Of each tick: for cells with news, for saving, and for cells that merely have rows. Messages are read in between.
 _NEWS_S: Final = 0.25
+_NEWS_ALONE_S: Final = 6.0  # when many cells end a step together, saves and statuses wait for up to this long
 _SAVING_S: Final = 0.1
 _SAVING_BEHIND_S: Final = 0.03  # unread messages may hold an alarm
 _SPARE_S: Final = 0.01
@@ -37,6 +38,8 @@ class RestartError(DeliveryError):
 
 
 class Assignment:
+    """Shares the worker's time among its partitions, and checks that none of their messages is skipped or lost."""
+
     def __init__(
         self,
         partitions: Sequence[Partition],
@@ -44,13 +47,13 @@ class Assignment:
         fetched: FetchLog,
         commit: Callable[[Mapping[int, int]], Awaitable[bool]],
     ) -> None:
-        """`commit` says whether the group took the offsets."""
+        """Begin with these partitions. `commit` commits offsets, and says whether the group took them."""
         self._worker, self._fetched, self._commit = worker, fetched, commit
         self._partitions = {partition.number: partition for partition in partitions}
         self._turns = deque(partitions)
         self._committed = {partition.number: partition.saved_offset for partition in partitions}
         self._taken_s = self._round_s = self._goal_s = now_s = time.monotonic()
-        self._saved_s = now_s
+        self._saved_s = self._no_news_s = now_s
         self._goal: Mapping[int, int | None] = dict.fromkeys(self._partitions)
         self._caught_up_s: float | None = None
         self._upsets = fetched.upsets
@@ -62,6 +65,7 @@ class Assignment:
         return sum(partition.cells.count for partition in self._turns)
 
     def take(self, number: int, offset: int, time_s: float, value: bytes, headers: Mapping[str, bytes]) -> None:
+        """Give a message to its partition, unless it has had it. A hole in the offsets is looked into first."""
         partition = self._partitions[number]
         if offset < partition.next_offset:
             return
@@ -74,38 +78,38 @@ class Assignment:
         expected = partition.next_offset
         if offset > expected and (is_wary or not self._fetched.explains(number, expected, offset)):
             self._account_for_hole(number, expected, offset)
-        partition.take(offset, time_s, value, headers, self._taken_s)
+        with self._worker.metrics.timing("messages"):
+            partition.take(offset, time_s, value, headers, self._taken_s)
 
     async def tick(self, ends: Mapping[int, int | None]) -> bool:
-        """`ends` has the end of each partition, where the broker has told it. Returns whether all due work is done."""
+        """Do one slice of each kind of work, the most pressing first. Returns whether all that is due is done.
+
+        `ends` has the end of each partition, where the broker has told it.
+        """
+        timing = self._worker.metrics.timing
         self._turns.rotate()
-        until_s, done = time.monotonic() + _NEWS_S, True
-        for partition in self._turns:
-            partition.process_urgent(until_s)
-        for partition in self._turns:
-            done &= partition.process_due(until_s)
+        with timing("news"):
+            has_news = not self._process_news()
         now_s = time.monotonic()
+        self._no_news_s = self._no_news_s if has_news else now_s
+        if has_news and now_s - self._no_news_s < _NEWS_ALONE_S:
+            return False
         gathering = sum(len(partition.processing.gatherer) for partition in self._turns)
-        unread = self._unread(ends) if now_s - self._taken_s < _IDLE_S else 0
-        is_behind, is_far_behind = unread > len(self._turns), unread > _FAR_BEHIND_MESSAGES * len(self._turns)
-        until_s = now_s + (_SPARE_S if not done else _SAVING_BEHIND_S if is_far_behind else _SAVING_S)
-        for partition in self._turns:
-            done &= partition.stage_due(now_s, until_s, early=not is_behind or now_s - self._saved_s > _SAVE_BEHIND_S)
-        until_s = time.monotonic() + _SPARE_S
-        for partition in self._turns:
-            partition.processing.watch_more(until_s)
-            if gathering <= _MOST_CELLS_WITH_TIME_TO_SPARE:
-                partition.processing.gatherer.process_oldest(now_s - _SPARE_AFTER_S, until_s)
-                partition.send_results()
+        with timing("packing"):
+            done = self._stage_due(ends, has_news, now_s)
+        with timing("rows"):
+            self._use_spare_time(gathering, now_s)
         if (elapsed_s := now_s - self._round_s) >= _ROUND_S:
             self._round_s = now_s
-            self._follow_progress(ends, now_s)
-            self._show(_STATUSES_PER_S * min(elapsed_s, 2 * _ROUND_S) / max(1, gathering), now_s)
+            with timing("statuses"):
+                self._follow_progress(ends, now_s)
+                self._show(_STATUSES_PER_S * min(elapsed_s, 2 * _ROUND_S) / max(1, gathering), now_s)
         changed = [one for one in self._turns if one.needs_saving or one.saved_offset != self._committed[one.number]]
         if changed and now_s - self._saved_s >= self._save_every_s(changed):
-            await self._save(changed)
+            with timing("saving"):
+                await self._save(changed)
             self._saved_s = time.monotonic()
-        return done
+        return done and not has_news
 
     async def finish(self, within_s: float) -> None:
         """Save all that there is time for. The partitions' next owner repeats the rest."""
@@ -117,8 +121,32 @@ class Assignment:
                 if not await self._save([partition] if partition.needs_saving else []):
                     return
 
+    def _process_news(self) -> bool:
+        """Process the cells that may raise an alarm, then those that have ended a step. True if that was all."""
+        until_s = time.monotonic() + _NEWS_S
+        for partition in self._turns:
+            partition.process_urgent(until_s)
+        return all([partition.process_due(until_s) for partition in self._turns])  # noqa: C419
+
+    def _stage_due(self, ends: Mapping[int, int | None], has_news: bool, now_s: float) -> bool:
+        """Pack the cells whose turn it is to be saved, for less long while other work waits. True if that was all."""
+        unread = self._unread(ends) if now_s - self._taken_s < _IDLE_S else 0
+        is_behind, is_far_behind = unread > len(self._turns), unread > _FAR_BEHIND_MESSAGES * len(self._turns)
+        until_s = now_s + (_SPARE_S if has_news else _SAVING_BEHIND_S if is_far_behind else _SAVING_S)
+        early = not is_behind or now_s - self._saved_s > _SAVE_BEHIND_S
+        return all([partition.stage_due(now_s, until_s, early=early) for partition in self._turns])  # noqa: C419
+
+    def _use_spare_time(self, gathering: int, now_s: float) -> None:
+        """Start to watch more cells for silence, and on a small rig process the rows that have waited longest."""
+        until_s = time.monotonic() + _SPARE_S
+        for partition in self._turns:
+            partition.processing.watch_more(until_s)
+            if gathering <= _MOST_CELLS_WITH_TIME_TO_SPARE:
+                partition.processing.gatherer.process_oldest(now_s - _SPARE_AFTER_S, until_s)
+                partition.send_results()
+
     def _save_every_s(self, changed: Sequence[Partition]) -> float:
-        """A save is a transaction, which costs the same for one cell as for many."""
+        """How long to leave between saves. Each is a transaction, which costs the same for one cell as for many."""
         if all(partition.unsaved_cells for partition in changed):
             return min(_SAVE_EVERY_S, self._worker.cluster.settings.checkpoint_interval_s)
         return _SAVE_FINISHED_S
@@ -127,7 +155,10 @@ class Assignment:
         return sum(max(0, (end or 0) - self._partitions[number].next_offset) for number, end in ends.items())
 
     async def _save(self, partitions: Sequence[Partition]) -> bool:
-        """The offsets are committed only for those who watch the group's lag: a worker goes by its checkpoints."""
+        """Save the partitions and commit their offsets. False if they are no longer this worker's.
+
+        The offsets are only for those who watch the group's lag: a worker goes by its checkpoints.
+        """
         if not partitions:
             return True
         # Committing what is already committed proves that the partitions are still this worker's to write.
@@ -139,7 +170,7 @@ class Assignment:
         return taken
 
     def _show(self, share: float, now_s: float) -> None:
-        """Send the newest row of this share of the cells, and what the wall clock has to say."""
+        """Send a status with the newest row for this share of the cells, and raise the alerts of the wall clock."""
         for partition in self._turns:
             gatherer = partition.processing.gatherer
             partition.processing.results += gatherer.statuses(math.ceil(share * len(gatherer)), now_s - _STATUS_AGE_S)
@@ -148,7 +179,10 @@ class Assignment:
             partition.send_results()
 
     def _follow_progress(self, ends: Mapping[int, int | None], now_s: float) -> None:
-        """Silence is judged only up to a time whose messages have all been handled, so that a backlog is no alarm."""
+        """Update the metrics, and the time up to which all messages have been handled.
+
+        Silence is judged only up to that time, so that a backlog is no alarm.
+        """
         for partition in self._turns:
             if (end := ends[partition.number]) is not None and end != partition.next_offset:
                 self._look_at_end(partition, end, now_s)
@@ -166,7 +200,7 @@ class Assignment:
         metrics.cells_in_memory.set(sum(max(len(one.processing.gatherer), one.cells.in_memory) for one in self._turns))
 
     def _look_at_end(self, partition: Partition, end: int, now_s: float) -> None:
-        """An end that no message leads up to is a transaction's marker. One that lies behind may be a cut."""
+        """Skip a transaction's marker at the end of a partition, or check for a cut if the end has moved back."""
         number, reader, topic = partition.number, self._worker.reader, self._worker.cluster.events
         if end < partition.next_offset:
             self._require_uncut(partition)
@@ -178,7 +212,7 @@ class Assignment:
                 partition.next_offset = settled
 
     def _is_wary(self, number: int) -> bool:
-        """For a while after a broker was away, since the messages before a cut may still be on their way here."""
+        """Whether to check the partition for a cut log, as is done for a while after a broker was away."""
         if self._fetched.upsets != self._upsets:
             self._upsets = self._fetched.upsets
             self._wary_until_s = dict.fromkeys(self._partitions, time.monotonic() + _WARY_S)
@@ -194,7 +228,7 @@ class Assignment:
             return next((message.offset() for message in messages), None)
 
     def _account_for_hole(self, number: int, expected: int, found: int) -> None:
-        """The last guard against a skipped message. Only transactions leave a harmless hole."""
+        """Raise if the consumer skipped a message, and report any that expired. A transaction's hole is harmless."""
         if (first := self._next_message(number, expected)) is not None and first < found:
             raise DeliveryError(f"the consumer skipped offsets {expected} to {found - 1} of partition {number}")
         if (oldest := min(found, self._worker.reader.bounds(self._worker.cluster.events, number)[0])) > expected:

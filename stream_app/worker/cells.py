@@ -30,15 +30,17 @@ _MOST_UNPACKED: Final = 128
 
 @dataclass(slots=True)
 class LiveCell:
+    """A cell whose record has been unpacked."""
+
     state: CellState | None = None
     seen: dict[int, Position] = field(default_factory=dict)
     unsent: list[Result] = field(default_factory=list)
     changed: bool = False
-    """The table does not have it as it is."""
+    """Whether it differs from its record in the table."""
 
 
 class Cells:
-    """By the id under which their events are sent."""
+    """A cache of one partition's cells over the state table, by the id under which their events are sent."""
 
     def __init__(self, table: PartitionTable, metrics: Metrics) -> None:
         self._table, self._metrics = table, metrics
@@ -60,7 +62,7 @@ class Cells:
         return bool(self._staged)
 
     def load(self, now_s: float) -> Iterator[tuple[str, Record]]:
-        """Go through the table once, as a partition arrives."""
+        """Give each cell's record once, as a partition arrives, and take up its route and waiting events."""
         for key, base in self._table.items():
             if (cell_id := cell_of(key)) is None:
                 continue
@@ -81,7 +83,7 @@ class Cells:
             self.filtered.discard(cell_id)
 
     def __getitem__(self, cell_id: str) -> LiveCell:
-        """Change it before another is asked for, and mark it as changed."""
+        """The cell, unpacked. Make any change, and mark it as changed, before asking for another cell."""
         if (cell := self._unpacked.get(cell_id)) is not None:
             self._unpacked.move_to_end(cell_id)
             return cell

@@ -26,11 +26,13 @@ class PartitionTable(Protocol):
     def items(self) -> Iterator[tuple[bytes, bytes]]: ...
 
     def write(self, values: Iterable[tuple[bytes, bytes | None]]) -> None:
-        """Returns once the broker has them, in this order."""
+        """Write the values in this order, and return once the broker has them."""
 
 
 @dataclass(frozen=True)
 class WorkerContext:
+    """The clients, the processor and the checks that all partitions of a worker use."""
+
     cluster: Cluster
     partitions: int
     """The number that decides each cell's partition."""

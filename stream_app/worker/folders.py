@@ -15,7 +15,7 @@ _PREFIX: Final = "rigwatch-worker-"
 
 @contextmanager
 def state_folder(state: Path | None, installation: str) -> Iterator[Path]:
-    """Under `state`, named so that a folder of another installation is never taken for this one's; else temporary."""
+    """Give the folder for the state: the installation's own under `state`, or else a temporary one."""
     if state is not None:
         try:
             (state / installation).mkdir(parents=True, exist_ok=True)
@@ -34,7 +34,7 @@ def state_folder(state: Path | None, installation: str) -> Iterator[Path]:
 
 
 def _remove_abandoned() -> None:
-    """A worker that is killed leaves its temporary folder behind, but not its lock."""
+    """Delete the temporary folders of workers that were killed, which are those that nobody has locked."""
     for path in Path(tempfile.gettempdir()).glob(f"{_PREFIX}*/in-use"):
         with suppress(OSError), path.open("rb") as lock:
             fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)

@@ -1,4 +1,4 @@
-"""Clients differ in how they hash a key, and a cell has one state: its events are passed to where that is."""
+"""Passing an event on to the partition that has its cell's state. Clients differ in how they hash a key."""
 
 from collections import defaultdict
 from collections.abc import Iterable, Mapping
@@ -19,7 +19,7 @@ _FORWARDED_HEADER: Final = "rigwatch-forwarded-from"
 def forward(
     worker: WorkerContext, strays: Iterable[tuple[int, Event | Frame]], partition: int, position: Position
 ) -> None:
-    """Send each of a message's strays to the partition that stands beside it."""
+    """Send on the events that came to the wrong partition. `strays` pairs each with its cell's partition."""
     batches: defaultdict[int, Batch] = defaultdict(Batch)
     messages = []
     for home, item in strays:

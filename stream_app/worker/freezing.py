@@ -10,7 +10,10 @@ _BEAT_S: Final = 0.1
 
 
 class FreezeDetector:
-    """Transactions keep a worker that has lost its partitions from writing state. This keeps its old results back."""
+    """Notices a freeze, so that a worker that may have lost its partitions sends no old results.
+
+    Transactions already keep it from writing state.
+    """
 
     def __init__(self, limit_s: float) -> None:
         self._limit_s = limit_s

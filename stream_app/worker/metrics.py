@@ -1,5 +1,9 @@
 """What a worker counts."""
 
+import time
+from collections.abc import Iterator
+from contextlib import contextmanager
+
 from connectors.observability.monitor import Monitor
 
 
@@ -18,6 +22,16 @@ class Metrics:
         self._saved_bytes = monitor.counter("saved_bytes", "Bytes of state written to the changelog")
         self._largest_state = monitor.gauge("largest_state_bytes", "The largest state of one cell saved so far")
         self._largest_bytes = 0
+        self._seconds = monitor.counter("work_seconds", "Time that the worker's one loop has spent, by work", "work")
+
+    @contextmanager
+    def timing(self, work: str) -> Iterator[None]:
+        """Count the time spent within, waiting included, towards one kind of work."""
+        began_s = time.monotonic()
+        try:
+            yield
+        finally:
+            self._seconds.labels(work).inc(time.monotonic() - began_s)
 
     def note_saved(self, state_bytes: int, written_bytes: int) -> None:
         self._saved_bytes.inc(written_bytes)

@@ -33,7 +33,10 @@ _log = logging.getLogger(__name__)
 
 
 class Partition:
-    """Results are delivered first, then the cells are saved with a checkpoint. Times called `..._s` are monotonic."""
+    """Takes the messages of one partition, sends their results, and then saves the cells with a checkpoint.
+
+    Times called `..._s` are monotonic.
+    """
 
     def __init__(self, number: int, table: PartitionTable, worker: WorkerContext, now_s: float) -> None:
         self.number, self._worker = number, worker
@@ -41,10 +44,10 @@ class Partition:
         self.processing = Processing(self.cells, worker.processor, worker.definitions_at(time.time()), now_s)
         self._schedule = SaveSchedule(worker.cluster.settings.checkpoint_interval_s, now_s)
         self.checkpoint = unpack_checkpoint(table.get(CHECKPOINT_KEY))
-        """As it was last saved. None for a new partition, and for state that the first release saved."""
+        """The checkpoint that was last saved. None for a new partition, and for state that the first release saved."""
         self.next_offset = self.checkpoint.next_offset if self.checkpoint else 0
         self.position: Position | None = None
-        """Of the latest message that was taken."""
+        """The position of the latest message that was taken."""
         self._ahead: dict[str, Position] = {}  # cells that were saved with messages that are yet to be read again
         self._with_unsent: list[str] = []
         self._cells_of_message: set[str] = set()  # that have had an event of the present, forwarded message
@@ -56,7 +59,7 @@ class Partition:
             if record.unsent:
                 self._with_unsent.append(cell_id)
         self.last = self.checkpoint.last if self.checkpoint else max(self._ahead.values(), default=None)
-        """Of the latest message whose work has been done, now or before."""
+        """The position of the latest message whose work has been done, now or before."""
         self._ahead_until_s = max((seen.time_s for seen in self._ahead.values()), default=0.0)
 
     @property
@@ -82,7 +85,7 @@ class Partition:
             self.save()
 
     def take(self, offset: int, time_s: float, value: bytes, headers: Mapping[str, bytes], now_s: float) -> None:
-        """One message. Nothing of it is safe before its cells have been saved."""
+        """Take in one message. Nothing of it is safe before its cells have been saved."""
         worker, position, forwarded = self._worker, Position(offset, 0, time_s), forwarded_from(headers)
         self.processing.now_s, self.next_offset = now_s, offset
         self.processing.use(worker.definitions_at(forwarded[1].time_s if forwarded else time_s))
@@ -157,12 +160,12 @@ class Partition:
         save_together(self._worker, [self])
 
     def write(self) -> None:
-        """Only once all results have been delivered."""
+        """Write the staged cells and a checkpoint. Call it only once all results have been delivered."""
         self.cells.save(checkpoint := self._next_checkpoint())
         self.checkpoint = checkpoint
 
     def send_unsent(self) -> None:
-        """Only once they have been saved."""
+        """Send the results that had to be saved first. Call it only after that save."""
         for cell_id in self._with_unsent:
             cell = self.cells[cell_id]
             self.processing.results += cell.unsent
@@ -184,7 +187,7 @@ class Partition:
     def _take_own(
         self, item: Event | Frame, position: Position, forwarded: tuple[int, Position] | None, fresh: list[str] | None
     ) -> None:
-        """`fresh` are those of its cells that were saved until now, if that is known."""
+        """Take in an event or frame of this partition. `fresh` are its cells with nothing unsaved, if known."""
         if not isinstance(item, Frame):
             is_used = self.processing.is_for_the_processor(item)
             if not (is_used and self._wants(item.cell_id, item.source, position, forwarded)):
@@ -215,6 +218,7 @@ class Partition:
         return True
 
     def _take_over(self, value: bytes, position: Position) -> list[Event | Frame | DeadLetter]:
+        """Replace a cell by the rebuilt one in a handover, and save it. Gives a dead letter if that is unreadable."""
         try:
             handover = unpack_handover(value)
         except NewerFormatError:
@@ -259,7 +263,7 @@ class Partition:
 
 
 def save_together(worker: WorkerContext, partitions: Sequence[Partition]) -> None:
-    """Each partition has a transaction of its own, most of which is waiting for the broker."""
+    """Deliver all results, then save the partitions side by side, since a transaction is mostly waiting."""
     for partition in partitions:
         partition.send_results()
     worker.producer.flush()

@@ -23,7 +23,11 @@ from stream_app.worker.waiting import WaitingRoom, is_early
 
 
 class Processing:
-    """A CellKeeper. Cells go by the id under which their events are sent. Times called `..._s` are monotonic."""
+    """Puts each cell's events in order, has the gatherer process them, and collects the results.
+
+    It is the gatherer's CellKeeper. Cells go by the id under which their events are sent. Times called `..._s` are
+    monotonic.
+    """
 
     def __init__(self, cells: Cells, processor: Processor, definitions: Definitions, now_s: float) -> None:
         self._cells, self._processor, self._definitions = cells, processor, definitions
@@ -50,7 +54,7 @@ class Processing:
         self.gatherer.use(definitions)
 
     def take(self, item: Event | Frame) -> list[Event]:
-        """Gives the events that were not gathered."""
+        """Gather or process an event or a frame, and give back the events that were not gathered."""
         if not isinstance(item, Frame):
             events = [item]
         elif (waiting := self._cells.waiting) and not waiting.keys().isdisjoint(item.cell_ids):
@@ -63,7 +67,7 @@ class Processing:
         return events
 
     def is_for_the_processor(self, event: Event) -> bool:
-        """Edits and the like are for the archive, which answers them with a rebuilt cell."""
+        """Whether the worker uses the event. Edits are for the archive, which answers them with a rebuilt cell."""
         if isinstance(event, GroupComparison):
             return self.state_of(event.cell_id) is not None
         return not isinstance(event, Edit | Sources)
@@ -86,7 +90,7 @@ class Processing:
             self._watch(cell_id, cell.state, self.now_s)
 
     def watch_later(self, cell_id: str) -> None:
-        """A live cell that came with the partition. Unpacking them all at once would hold up the stream."""
+        """Queue a live cell to be watched for silence. Unpacking all at once would hold up the stream."""
         self._unwatched.append(cell_id)
 
     def watch_more(self, until_s: float = math.inf) -> None:
@@ -110,7 +114,7 @@ class Processing:
         return list({*waited, *((self._silent_for_s.keys() | self._silence_is_over) - waiting.keys())})
 
     def act_on_the_clock(self, cell_id: str) -> None:
-        """For a cell that is out of time. What that gives is to be saved with it, and sent after."""
+        """Raise a cell's silence, or stop its wait. The results are saved with it first, and sent after."""
         self.gatherer.process_held(cell_id)
         self.gatherer.forget(cell_id)
         cell, silent_for_s = self._cells[cell_id], self._silent_for_s.pop(cell_id, None)

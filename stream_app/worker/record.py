@@ -25,13 +25,15 @@ class Position(NamedTuple):
     time_s: float
 
     def is_covered_by(self, seen: "Position") -> bool:
-        """The time tells a repeat from a new message that got the same offset after the log was cut or made anew."""
+        """Whether this message is at or before `seen`. The time tells it from a new one after a cut in the log."""
         return self.time_s <= seen.time_s and (self.offset, self.part) <= (seen.offset, seen.part)
 
 
 class Record(Struct, frozen=True):
+    """What the state topic holds of one cell."""
+
     state: bytes | None
-    """The processor's own."""
+    """The processor's state of the cell, packed."""
     seen: dict[int, Position]
     """The last message that went into it, by partition. Most cells are ahead of their partition's checkpoint."""
     waiting: list[Entry]
@@ -43,7 +45,7 @@ class Record(Struct, frozen=True):
 
 
 class Checkpoint(Struct, frozen=True):
-    """It ends every save. Being in the same log as the records, it can never be ahead of them."""
+    """How far a partition has come. It ends every save in the same log, so it is never ahead of the records."""
 
     number: int
     """Counts the partition's saves."""

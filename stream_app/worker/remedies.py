@@ -17,7 +17,7 @@ _log = logging.getLogger(__name__)
 
 
 def keep_queues_on_resume(app: Any) -> None:
-    """The first race. Recovery resumes the flow twice, and resuming empties queues that hold fetched messages."""
+    """Keep Faust from losing fetched messages: recovery resumes the flow twice, and resuming empties the queues."""
     flow, resume = app.flow_control, app.flow_control.resume
 
     def resume_if_suspended() -> None:
@@ -41,7 +41,7 @@ class _NeverAll:
 
 
 def fetch_nothing_while_paused(app: Any) -> None:
-    """The second race. With every partition paused Faust fetches from all of them, and discards what it gets."""
+    """Keep Faust from losing messages while every partition is paused: it would fetch from all, and discard them."""
     thread = app.consumer._thread
     fetch = thread._fetch_records
 
@@ -52,7 +52,7 @@ def fetch_nothing_while_paused(app: Any) -> None:
 
 
 def fetch_without_pauses(app: Any) -> None:
-    """A full queue already holds up the fetcher. Faust would also pause for a second, and aiokafka for 1.5."""
+    """Take out the pauses of Faust (1 s) and aiokafka (1.5 s). A full queue already holds up the fetcher."""
     app.consumer.on_buffer_full = lambda partition: None
     thread = app.consumer._thread
     create = thread._create_consumer
@@ -66,7 +66,7 @@ def fetch_without_pauses(app: Any) -> None:
 
 
 def read_committed(app: Any) -> None:
-    """Faust does so only with its `exactly_once`, and otherwise takes the records of aborted transactions for data."""
+    """Make Faust skip the records of aborted transactions, which it does by itself only with `exactly_once`."""
     thread = app.consumer._thread
     create = thread._create_consumer
 
@@ -110,7 +110,7 @@ class FetchLog:
         AIOKafkaClient._on_connection_closed, PartitionState.await_reset = note_closed, note_reset
 
     def clear(self) -> None:
-        """Before the client seeks."""
+        """Forget the offsets that were seen, before the client seeks."""
         self._latest.clear()
         self._holes.clear()
 
@@ -120,7 +120,7 @@ class FetchLog:
 
 
 def before_recovery(app: Any, callback: Callable[[Set[TP]], Mapping[TP, tuple[int | None, int]]]) -> None:
-    """The callback gives, for each partition of the changelog, the last offset on disk and the last to be read.
+    """Let the callback say how much of the changelog to recover: the last offset on disk, and the last to read.
 
     Faust would read up to the partition's end, and wait there for ever, since that is a transaction's marker.
     """
@@ -139,9 +139,10 @@ def before_recovery(app: Any, callback: Callable[[Set[TP]], Mapping[TP, tuple[in
 
 
 def after_recovery(app: Any, prepare: Callable[[], Awaitable[bool]], callback: Callable[[int], None]) -> None:
-    """`prepare` may commit offsets, from which Faust then reads. It says whether the partitions are still ours.
+    """Call `prepare` when recovery has ended, and then the callback if the partitions are still this worker's.
 
-    Faust's own hooks also fire for a recovery that a new rebalance cut short, and do not say which it was.
+    `prepare` says whether they are, and may commit offsets, from which Faust then reads. Faust's own hooks also fire
+    for a recovery that a new rebalance cut short, and do not say which it was.
     """
     recovery = app.tables.recovery
     complete = recovery.on_recovery_completed
@@ -156,7 +157,7 @@ def after_recovery(app: Any, prepare: Callable[[], Awaitable[bool]], callback: C
 
 
 async def commit(app: Any, offsets: Mapping[TP, int]) -> bool:
-    """Whether the group took them. Faust would stop for good if it did not, as while a broker is being replaced."""
+    """Commit offsets, and say whether the group took them. Faust would stop for good if it did not."""
     thread = app.consumer._thread
 
     async def try_to_commit() -> bool:
@@ -176,6 +177,6 @@ def local_copy(table: Any, partition: int) -> Any:
 
 
 def crash_reason(app: Any) -> BaseException | None:
-    """A crash in the consumer's thread does not always reach the app."""
+    """Why the app or one of its services has crashed, if one has. The consumer's crash may not reach the app."""
     services = app, app.consumer, app.consumer._thread, app._fetcher, app.tables, app.tables.recovery
     return next((service.crash_reason for service in services if service.crash_reason is not None), None)

@@ -71,7 +71,7 @@ def report_expired(worker: WorkerContext, number: int, expected: int, oldest: in
 
 
 def _has_lost_its_state(worker: WorkerContext, partition: Partition) -> bool:
-    """Results are the proof that it had cells."""
+    """Whether the partition has no saved cells although it has written results."""
     if partition.checkpoint is not None or partition.cells.count or partition.number >= worker.partitions:
         return False
     return worker.reader.bounds(worker.cluster.results, partition.number)[1] > 0

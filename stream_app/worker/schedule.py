@@ -13,7 +13,7 @@ _SHARE_OF_EVENTS: Final = 0.05
 
 
 class SaveSchedule:
-    """Live cells are saved in turn, each once in an interval, so that the work is even.
+    """Decides when each cell is saved. Live cells take turns, each once in an interval, so that the work is even.
 
     A cell that has had much data at once, or has ended, is saved sooner. So is every cell once no more events come.
     """
@@ -30,11 +30,11 @@ class SaveSchedule:
         return len(self._unsaved)
 
     def first_offset(self, otherwise: int) -> int:
-        """Of the oldest message that is not saved in every cell."""
+        """The offset of the oldest message that is not saved in every cell."""
         return next(iter(self._unsaved.values()), (otherwise,))[0]
 
     def saved_among(self, cell_ids: Iterable[str]) -> list[str]:
-        """Those that are not waiting to be saved."""
+        """Those of the cells that have nothing unsaved."""
         return list(filterfalse(self._unsaved.__contains__, cell_ids))
 
     def heard(self, message_bytes: int, now_s: float) -> None:

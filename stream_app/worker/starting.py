@@ -39,7 +39,7 @@ logging.getLogger("aiokafka.consumer.group_coordinator").setLevel(logging.ERROR)
 
 
 class _WithoutRepeats(logging.Filter):
-    """While a broker is away, aiokafka says so twenty times a second."""
+    """Lets each line of a log through twice a minute. While a broker is away, aiokafka says so without end."""
 
     def __init__(self) -> None:
         super().__init__()
@@ -61,7 +61,7 @@ def run_worker(
     accept_lost_state: bool,
     supervised: Callable[[], AbstractContextManager[object]],
 ) -> None:
-    """Until `stop` is set. After a DeliveryError the process must start afresh, since Faust cannot."""
+    """Run a worker until `stop` is set. After a DeliveryError the process must start afresh, since Faust cannot."""
     for name in ("aiokafka", "aiokafka.consumer.fetcher", "aiokafka.consumer.group_coordinator"):
         logging.getLogger(name).addFilter(_WithoutRepeats())
     with suppress(StoppedError), ExitStack() as stack:
@@ -106,7 +106,7 @@ def run_worker(
 
 
 def _even_out(cluster: Cluster, topics: Topics, found: Mapping[str, int]) -> int:
-    """Faust needs as many partitions of state as of events. Those that were added later hold no cells."""
+    """Give the topics of events and state as many partitions each, which Faust needs. Added ones hold no cells."""
     most = max(found[cluster.events], found[cluster.state])
     for name in (cluster.events, cluster.state):
         if found[name] < most:

@@ -30,16 +30,16 @@ _log = logging.getLogger(__name__)
 
 
 class TablePartition:
-    """A PartitionTable. Writing does not go through `table[key] = value`.
+    """One partition of the state table, whose writes reach the changelog before the local copy.
 
-    That changes the local copy at once, and only logs a changelog write that fails. Here the changelog comes first.
+    Faust's own `table[key] = value` changes the local copy at once, and only logs a changelog write that fails.
     """
 
     def __init__(self, table: TableT[bytes, bytes], number: int, worker: WorkerContext) -> None:
         self._table, self._number, self._cluster = table, number, worker.cluster
         self._producer = Producer(worker.cluster)
         self.last_offset = -1
-        """Of the latest record that this worker wrote."""
+        """The offset of the latest record that this worker wrote."""
 
     @property
     def offset_on_disk(self) -> int | None:
@@ -123,7 +123,7 @@ class TablePartition:
 
 
 class StateTable:
-    """Faust assigns the table's partitions and recovers them, once each has been claimed and its copy checked."""
+    """The state table. It claims each partition and checks its local copy, before Faust recovers it."""
 
     def __init__(self, app: faust.App, worker: WorkerContext, partitions: int, fenced: bool) -> None:
         self._worker, self._fenced = worker, fenced
@@ -162,7 +162,7 @@ class StateTable:
         return {TP(self._topic, n): (one.offset_on_disk, one.last_offset) for n, one in self.partitions.items()}
 
     def _settle_difference(self, number: int, partition: TablePartition) -> None:
-        """The copy on disk is not known to be a first part of the changelog. The one that is further on holds."""
+        """Settle a local copy that differs from the changelog: the one that is further on holds."""
         own, theirs = unpack_checkpoint(partition.get(CHECKPOINT_KEY)), self._saves_in_changelog(number, partition)
         if own.number > (theirs or 0) if own else theirs is None and any(cell_of(key) for key, _ in partition.items()):
             partition.send(_whole(partition))
@@ -175,7 +175,7 @@ class StateTable:
         partition.clear_disk()
 
     def _saves_in_changelog(self, number: int, partition: TablePartition) -> int | None:
-        """The number of its last checkpoint: 0 if it has only cells, and None if it has nothing."""
+        """The number of the changelog's last checkpoint: 0 if it has only cells, and None if it has nothing."""
         patient, span = self._worker.cluster.patience(), 16
         while True:
             start, saves, reached = max(0, partition.last_offset - span), None, False

@@ -123,7 +123,8 @@ def test_a_steady_cell_is_processed_once_enough_has_gathered_and_shows_its_newes
     assert status.time_s <= MOST_ROWS - 1 <= runtime.of_kind(CellStatus)[0].time_s
 
 
-def test_only_the_event_at_fault_is_set_aside(monkeypatch):
+@pytest.mark.parametrize("faulty", [[16], range(1, 120, 3)], ids=["one", "many"])
+def test_only_the_rows_at_fault_are_set_aside(monkeypatch, faulty):
     from btpf.observer import Observer
 
     observe = Observer.observe
@@ -133,12 +134,13 @@ def test_only_the_event_at_fault_is_set_aside(monkeypatch):
         return observe(self, event, *arguments)
 
     monkeypatch.setattr(Observer, "observe", observe_or_raise)
-    voltage_v = np.where(np.arange(30) == 16, 3.14, 3.7)
-    whole = Samples(cell_id="a", index=0, test_time_s=np.arange(30.0), voltage_v=voltage_v, current_a=np.ones(30))
-    events, runtime = [whole.rows(start, start + 3) for start in range(0, 30, 3)], Runtime()
+    voltage_v = np.where(np.isin(np.arange(120), faulty), 3.14, 3.7)
+    whole = Samples(cell_id="a", index=0, test_time_s=np.arange(120.0), voltage_v=voltage_v, current_a=np.ones(120))
+    events, runtime = [whole.rows(start, start + 3) for start in range(0, 120, 3)], Runtime()
     runtime.take(events)
     runtime.gatherer.process_all()
-    assert [letter.payload for letter in runtime.of_kind(DeadLetter)] == [event_json(events[5])]
+    expected = [event_json(whole.rows(row, row + 1)) for row in faulty]
+    assert [letter.payload for letter in runtime.of_kind(DeadLetter)] == expected
 
 
 def test_held_rows_keep_the_definitions_under_which_they_came():
