@@ -38,6 +38,7 @@ lint: $(VENV)/.installed-dev
 	$(BIN)/mypy
 	$(BIN)/mypy --platform win32 --cache-dir .mypy_cache/windows connectors/files/opening.py
 	$(BIN)/lint-imports
+	tools/javascript/check
 
 # Installs outside the checkout, from a wheel and from a git URL, and runs the product there.
 wheel-check: $(VENV)/.installed-dev
