@@ -154,7 +154,12 @@ class AlertState(Struct):
                 self.firing[name] = replace(rebuilt[name], alert=shown, notified=firing.notified)
                 continue
             self.firing[name] = firing
-            if firing.kind not in ("silent", "stray"):  # the cell's own data does not bring these back
+            streaks = self.latches[name].streaks if name in self.latches else {}
+            # A campaign that is learnt again speaks only from now on, which is too short for a rule's persistence.
+            if subject := _successor(firing.subject, [one for one, streak in streaks.items() if streak.length]):
+                self.firing[name] = replace(firing, subject=subject)
+                del streaks[subject]
+            elif firing.kind not in ("silent", "stray"):  # the cell's own data does not bring these back
                 alerts.append(self._resolve(name, "The corrected history no longer shows this", None, now))
         for name, firing in rebuilt.items():
             if name not in old.firing:
@@ -187,7 +192,10 @@ class AlertState(Struct):
                 self.latches.pop(name, None)
                 yield self._resolve(name, "The rule no longer applies", None, occasion)
             elif firing.subject and firing.subject not in (*definitions, OWN_TREND):
-                yield self._resolve(name, f"{firing.subject} is no longer in use", None, occasion)
+                if firing.kind == "life" and (subject := _successor(firing.subject, definitions)):
+                    self.firing[name] = replace(firing, subject=subject)
+                else:
+                    yield self._resolve(name, f"{firing.subject} is no longer in use", None, occasion)
 
     def act(self, action: AlertAction, now: Occasion) -> list[Alert]:
         """Acknowledge, silence or end a silence. Gives the alerts that people must then be told of."""
@@ -305,3 +313,9 @@ class AlertState(Struct):
             length_s = until_s
             return 0 < asked.until_unix_time_s - now.time_s <= length_s + _DAY_S
         return asked.cell_time_s - _DAY_S <= now.time_s < until_s
+
+
+def _successor(subject: str, definitions: Collection[str]) -> str | None:
+    """The definition that has taken this one's place: its id has the same recipe and another hash."""
+    recipe = subject.rpartition("-")[0]
+    return next((one for one in definitions if recipe and one != subject and one.rpartition("-")[0] == recipe), None)
