@@ -38,6 +38,16 @@ class MedianLife(NamedTuple):
     """If not, fewer than half have ended, and the value is a lower bound."""
 
 
+class LifeFit(NamedTuple):
+    log_likelihood: float
+    offset: float
+    """The logarithm of life is this, plus the inputs times `slopes`."""
+    slopes: Floats
+    variances: Floats
+    influences: Floats
+    """How far each cell moves each slope."""
+
+
 class Differences(Struct, frozen=True):
     """P-values. One is None, or left out, where there are too few cells to tell."""
 
@@ -137,18 +147,28 @@ def _lives_alike(groups: Sequence[Sequence[Life]]) -> float | None:
     # A group with no end fits perfectly with an endless life, so it adds nothing to the first term.
     gain = _log_likelihood(with_ends) - _log_likelihood([[life for lives in groups for life in lives]])
     between = len(groups) - 1
-    ratio = math.expm1(min(700.0, 2 * max(0.0, gain) / (within + len(groups)))) * within / between
-    return _f_tail(ratio, between, within)
+    return chance_of_gain(gain, between, within, within + len(groups))
+
+
+def chance_of_gain(gain: float, between: int, within: int, ended: int) -> float:
+    """The p-value of a gain in the log-likelihood of lives, read as an F ratio so that it holds for few cells."""
+    return _f_tail(math.expm1(min(700.0, 2 * max(0.0, gain) / ended)) * within / between, between, within)
 
 
 def _log_likelihood(groups: Sequence[Sequence[Life]]) -> float:
-    """Its maximum, by Newton's method in Olsen's parameters (each mean over the spread, and 1 over the spread)."""
+    membership = np.repeat(np.eye(len(groups)), [len(lives) for lives in groups], axis=0)
+    return fit_lives(membership, [life for lives in groups for life in lives]).log_likelihood
+
+
+def fit_lives(inputs: Floats, lives: Sequence[Life]) -> LifeFit:
+    """Log-normal lives whose mean is linear in the inputs, by maximum likelihood. Running cells are lower bounds.
+
+    It takes Newton's steps in Olsen's parameters: each slope over the spread, and 1 over the spread.
+    """
     from scipy.special import log_ndtr
 
-    logs = np.log([life.value for lives in groups for life in lives])
-    ended = np.array([life.ended for lives in groups for life in lives])
-    membership = np.repeat(np.eye(len(groups)), [len(lives) for lives in groups], axis=0)
-    design = np.column_stack((-membership, logs - logs.mean()))
+    logs, ended = np.log([life.value for life in lives]), np.array([life.ended for life in lives])
+    design = np.column_stack((-inputs, logs - logs.mean()))
 
     def value_at(parameters: Floats) -> float:
         if not 0 < parameters[-1] <= 1 / _LEAST_LOG_SPREAD:
@@ -156,21 +176,26 @@ def _log_likelihood(groups: Sequence[Sequence[Life]]) -> float:
         z = design @ parameters
         return float(np.where(ended, math.log(parameters[-1]) - z**2 / 2, log_ndtr(-z)).sum())
 
-    parameters = np.append(np.zeros(len(groups)), 1.0)
+    parameters = np.append(np.zeros(inputs.shape[1]), 1.0)
     best = value_at(parameters)
     for _ in range(100):
         z = design @ parameters
         hazard = np.exp(-(z**2) / 2 - log_ndtr(-z)) / math.sqrt(2 * math.pi)
-        slope = -design.T @ np.where(ended, z, hazard)
+        scores = -design * np.where(ended, z, hazard)[:, None]
+        scores[:, -1] += ended / parameters[-1]
+        slope = scores.sum(axis=0)
         curvature = design.T @ (design * np.where(ended, 1.0, hazard * (hazard - z))[:, None])
-        slope[-1] += ended.sum() / parameters[-1]
         curvature[-1, -1] += ended.sum() / parameters[-1] ** 2
-        step = np.linalg.solve(curvature, slope)
+        step = np.linalg.lstsq(curvature, slope)[0]
         tries = (parameters + step / 2**halvings for halvings in range(20))
         if slope @ step < 1e-9 or (better := next((one for one in tries if value_at(one) > best), None)) is None:
             break
         parameters, best = better, value_at(better)
-    return best
+    slopes = parameters[:-1] / parameters[-1]
+    to_slopes = np.column_stack((np.eye(len(slopes)), -slopes)) / parameters[-1]
+    inverse = np.linalg.pinv(curvature)
+    variances = np.diag(to_slopes @ inverse @ to_slopes.T)
+    return LifeFit(best, float(logs.mean()), slopes, variances, scores @ inverse @ to_slopes.T)
 
 
 def _f_tail(ratio: float, between: float, within: float) -> float:

@@ -13,6 +13,7 @@ from connectors.campaign.fades import LifeUnit, measured_fade
 from connectors.campaign.lives import CellLife, life_from_fade
 
 POINTS_TO_THE_END: Final = 40
+PAST_POINTS: Final = 200
 POINTS_BEYOND: Final = 20
 
 
@@ -29,6 +30,8 @@ class Ahead(Struct, frozen=True):
     upper: list[float]
     expected_end: int
     """The place of the point at which `soh` meets the end of life. Beyond it, only the band means anything."""
+    past: tuple[list[float], list[float]]
+    """The ages and the SoH of some of the measurements that it rests on, for drawing."""
 
 
 def fade_ahead_of(connection: sqlite3.Connection, status: CellStatus) -> Ahead | None:
@@ -51,4 +54,6 @@ def fade_ahead_of(connection: sqlite3.Connection, status: CellStatus) -> Ahead |
         return None if converted is None else list(converted.tolist())
 
     soh, lower, upper = (curve.tolist() for curve in curves)
-    return Ahead(life, ages.tolist(), ages_in("cycles"), ages_in("days"), soh, lower, upper, len(near) - 1)
+    shown = np.unique(np.linspace(0, len(known) - 1, PAST_POINTS).round().astype(int))
+    past = known[shown].tolist(), fade.soh[shown].tolist()
+    return Ahead(life, ages.tolist(), ages_in("cycles"), ages_in("days"), soh, lower, upper, len(near) - 1, past)

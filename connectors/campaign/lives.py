@@ -14,8 +14,9 @@ from btpf.method.pace import RECENT_INTERVALS
 from btpf.results import CellStatus, Prediction
 from connectors.campaign.fades import TARGET_OF, LifeUnit, MeasuredFade, measured_fade
 from connectors.campaign.limit import end_of_forecast, end_of_life_of
+from connectors.store.queries.cells import statuses
 
-__all__ = ["CellLife", "Span", "end_of_life_of", "life_from_fade", "life_of"]
+__all__ = ["CellLife", "Span", "end_of_life_of", "life_from_fade", "life_of", "stored_lives"]
 
 _FIRST_READ: Final = RECENT_INTERVALS + 1
 _READ_GROWTH: Final = 4
@@ -72,6 +73,11 @@ def life_of(connection: sqlite3.Connection, status: CellStatus, end_of_life: flo
     """The cell's life, to its own end of life unless another is asked for. A forecast counts only for its own limit."""
     limit = end_of_life or end_of_life_of(connection, status)
     return life_from_fade(connection, status, _deciding_fade(connection, status, limit), limit)
+
+
+def stored_lives(connection: sqlite3.Connection) -> list[tuple[CellStatus, CellLife]]:
+    """Each cell that the connection shows, with its life."""
+    return [(status, life_of(connection, status)) for status in statuses(connection)]
 
 
 def _deciding_fade(connection: sqlite3.Connection, status: CellStatus, limit: float) -> MeasuredFade:

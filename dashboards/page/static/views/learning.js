@@ -9,7 +9,7 @@ const OUTCOMES = {
   published: ["ok", "Published"],
   restored: ["ok", "Brought back"],
   kept: ["unsure", "No change"],
-  waiting: ["waiting", "Too few cells"],
+  waiting: ["waiting", "Not yet"],
   failed: ["warning", "Failed"],
 };
 
@@ -21,7 +21,7 @@ export function learningCards(view) {
       "Learning",
       {
         wide: true,
-        note: "A new definition is published only if it beats the one in use and the plain baselines, on cells that it has not seen",
+        note: "A definition is judged beside the plain baselines, on data that it has not seen",
         tools: readiness.length > 0 && learnButton(),
       },
       readiness.length
@@ -38,7 +38,7 @@ function progress({ scope, finished, needed, enough, message }) {
     `li.${enough ? "ok" : "info"}`,
     { key: scope },
     h("strong", null, sentence(scope)),
-    h("div.meter", null, h("span", { style: `width: ${Math.min(100, (100 * finished) / needed)}%` })),
+    h("div.meter", null, h("span", { style: `width: ${enough ? 100 : Math.min(100, (100 * finished) / needed)}%` })),
     h("span", null, message),
   );
 }

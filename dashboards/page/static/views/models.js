@@ -69,6 +69,13 @@ function lifeStat({ percent_of_life, cells, relative_error, inside_interval }) {
   return stat(`Live error at ${percent_of_life} % of life`, percent(relative_error), detail);
 }
 
+function validatedStat({ model, validated_mae: error, validated_mape: share, training_cells: cells }, amount) {
+  const ofCampaign = model.includes("campaign");
+  if (!error || (ofCampaign && share == null)) return stat("Validated error", UNKNOWN, "too few cells have finished");
+  const where = ofCampaign ? "at earlier moments of the campaign" : `on ${count(cells, "training cell")}`;
+  return stat("Validated error", amount(error), `mean absolute, ${where}`, share != null && ` (${percent(share)})`);
+}
+
 function definitionCard({ published, scores, life_scores: lifeScores }, recentCycles) {
   const [info] = published;
   const ofCapacity = info.target === "capacity_ah";
@@ -95,15 +102,11 @@ function definitionCard({ published, scores, life_scores: lifeScores }, recentCy
       fact("Definition", h("code", null, info.definition)),
       fact("Input", info.points),
       fact("Model", info.model),
+      info.end_of_life != null && fact("Life ends at", `${percent(info.end_of_life, 0)} SoH`),
       fact("Applies to", scope.join("; ")),
     ),
     stats(
-      stat(
-        "Validated error",
-        amount(info.validated_mae),
-        `mean absolute, on ${count(info.training_cells, "training cell")}`,
-        info.validated_mape != null && ` (${percent(info.validated_mape)})`,
-      ),
+      validatedStat(info, amount),
       lifeScores.map(lifeStat),
       tracked > 0 &&
         stat(
