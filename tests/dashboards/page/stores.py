@@ -6,6 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from btpf import results
+from btpf.events import Samples
 from connectors.store.writer import StoreWriter
 from rigwatch.running.wiring import open_destination
 from rigwatch.settings.tables import Settings
@@ -128,6 +129,13 @@ def file_report(name, **changes):
 def heartbeat(silent_s=0.0, **changes):
     fields = {"process": "watch exports", "host": "lab-pc", "interval_s": 30.0}
     return results.Heartbeat(time_s=time.time() - silent_s, **{**fields, **changes})
+
+
+def hot_samples(cell_id, after_s=0.0, temperature_c=75.0):
+    """A minute of a live cell, from `after_s` into its test."""
+    time_s = after_s + np.arange(0.0, 60.0, 10.0)
+    columns = {"voltage_v": 3.7 + time_s / 1e4, "current_a": np.ones(6), "temperature_c": np.full(6, temperature_c)}
+    return Samples(cell_id=cell_id, test_time_s=time_s, **columns)
 
 
 def feed(path, events):

@@ -13,22 +13,13 @@ from connectors.web.settings import WebSettings
 from rigwatch.running.editing import publish_to_store
 from rigwatch.running.page import open_page
 from rigwatch.settings.tables import Settings
-from tests.dashboards.page.browsing import traces
+from tests.dashboards.page.browsing import submit, traces
 from tests.dashboards.page.stores import feed, heartbeat, write
 
 
 @pytest.fixture
 def url(store, servers):
     return servers.enter_context(open_page(Settings(), store, "127.0.0.1", 0))
-
-
-def submit(page, opener, button, **fields):
-    page.get_by_role("button", name=opener, exact=True).first.click()
-    dialog = page.get_by_role("dialog")
-    for name, value in fields.items():
-        dialog.locator(f"[name={name}]").fill(value)
-    dialog.get_by_role("button", name=button, exact=True).click()
-    expect(dialog).to_have_count(0)
 
 
 def test_alerts_are_acknowledged_and_silenced_and_a_test_is_ended(page, lab, url):
