@@ -8,6 +8,7 @@ from dashboards.page.query import Query
 from dashboards.page.snapshot import Snapshot
 from dashboards.page.views.alerts import alerts_view
 from dashboards.page.views.cell import cell_view
+from dashboards.page.views.checkups import checkups_view
 from dashboards.page.views.compare import compare_view
 from dashboards.page.views.curves import curves_view, sweeps_view
 from dashboards.page.views.cycles import cycles_view
@@ -38,6 +39,7 @@ VIEWS: Final[dict[str, View]] = {
         lambda snapshot, query: cycles_view(snapshot, query.cell, query.figures.split(","), query.within, query.page),
         "cell",
     ),
+    "checkups": View(lambda snapshot, query: checkups_view(snapshot, query.cell), "cell"),
     "curves": View(lambda snapshot, query: curves_view(snapshot, query.cell, query.cycles, query.smoothing), "cell"),
     "sweeps": View(lambda snapshot, query: sweeps_view(snapshot, query.cell, query.sweeps), "cell"),
     "readings": View(lambda snapshot, query: readings_view(snapshot, query.cell, query.span_s, query.to_s), "cell"),

@@ -10,6 +10,7 @@ import { moment, percent, sentence, UNKNOWN, whole } from "../parts/format.js";
 import { cellOf, outlook, shownOf } from "../parts/status.js";
 import { alertTable, fileTable, noticeTable, noticeTotal } from "../parts/tables.js";
 import { go, linkWith, route } from "../route.js";
+import { checkupCards } from "./cell_checkups.js";
 import { curvesCard, figuresCard, sweepsCard } from "./cell_curves.js";
 import { allCyclesLink, cyclesCard, cycleZoom } from "./cell_cycles.js";
 import { cellHead, picker } from "./cell_head.js";
@@ -34,6 +35,7 @@ export function requests({ cell }) {
     ...(cellId && {
       figures: { cell: cellId, figures: route.figures, axis: route.axis, ...within },
       cycles: { cell: cellId, figures: route.figures, page: pageNumber(), ...within },
+      checkups: { cell: cellId },
       curves: { cell: cellId, cycles: route.cycles, smoothing: route.smoothing },
       sweeps: { cell: cellId, sweeps: route.sweeps },
       readings: { cell: cellId, span_s: spanS(), to_s: Number(route.to) },
@@ -41,7 +43,7 @@ export function requests({ cell }) {
   };
 }
 
-export function draw({ cell: view, figures, cycles, curves, sweeps, readings }) {
+export function draw({ cell: view, figures, cycles, checkups, curves, sweeps, readings }) {
   if (!view.cell_ids.length) return noCellsYet();
   if (!view.tile) {
     return emptyState(
@@ -60,6 +62,7 @@ export function draw({ cell: view, figures, cycles, curves, sweeps, readings }) 
     h(
       "div.cards",
       { key: cell.cell_id },
+      checkupCards(cell, checkups),
       healthCard(cell, view, siblings),
       figuresCard(cell, figures, view.notes, curves, cycleZoom()),
       cyclesCard(cell, cycles),
