@@ -9,6 +9,7 @@ from msgspec import Struct
 from btpf import results
 from btpf.errors import RigwatchError, suggest
 from btpf.results.fields import Form, fields_of
+from connectors.campaign.decisions import CellDecision, decision_rows
 from connectors.campaign.tables import ForecastRow, SummaryRow, forecast_rows, summary_rows
 from connectors.store import studies
 from connectors.store.cells import label_columns, labels_of
@@ -47,6 +48,7 @@ class WorkedOut(NamedTuple):
 WORKED_OUT: Final[dict[str, WorkedOut]] = {
     "summary": WorkedOut(SummaryRow, summary_rows, sheet="Summary"),
     "forecasts": WorkedOut(ForecastRow, forecast_rows, sheet="Fade ahead"),
+    "decisions": WorkedOut(CellDecision, decision_rows, sheet="Decisions"),
     "rates": WorkedOut(studies.RateRow, studies.rate_rows, "Rates"),
     "checkup_rates": WorkedOut(studies.CheckupRateRow, studies.checkup_rate_rows, "Check-up rates"),
     "modes": WorkedOut(studies.ModesRow, studies.modes_rows, "Modes"),

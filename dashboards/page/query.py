@@ -35,6 +35,10 @@ class Query(Question, frozen=True, kw_only=True):
     cycles: str = ""
     sweeps: str = ""
     smoothing: str = ""
+    target: Annotated[float, Meta(gt=0, le=1e9)] | None = None
+    unit: str = ""
+    factor: str = ""
+    across: str = ""
     quick: bool = False
     first: Annotated[int, Meta(ge=0, le=10**9)] = ALL_CYCLES.first
     last: Annotated[int, Meta(ge=0, le=2**62)] = ALL_CYCLES.last
@@ -56,6 +60,7 @@ _RIGHT_VALUES: Final = {
     "last": "a cycle is a whole number from 0, such as 1000",
     "page": "a page is a whole number from 0",
     "span_s": "a span of time is a number of seconds above 0",
+    "target": "a target life is a number above 0, such as 800",
     "to_s": "a time is a number of seconds",
 }
 

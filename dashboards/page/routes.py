@@ -15,6 +15,7 @@ from dashboards.page.views.cycles import cycles_view
 from dashboards.page.views.figures import figures_view
 from dashboards.page.views.files import files_view
 from dashboards.page.views.models import learning_view, models_view
+from dashboards.page.views.outlook import ahead_view, outlook_view
 from dashboards.page.views.readings import readings_view
 
 
@@ -44,6 +45,10 @@ VIEWS: Final[dict[str, View]] = {
     "sweeps": View(lambda snapshot, query: sweeps_view(snapshot, query.cell, query.sweeps), "cell"),
     "readings": View(lambda snapshot, query: readings_view(snapshot, query.cell, query.span_s, query.to_s), "cell"),
     "compare": View(lambda snapshot, query: compare_view(snapshot, query.question, query.quick)),
+    "outlook": View(
+        lambda snapshot, query: outlook_view(snapshot, query.target, query.unit, query.factor, query.across, query.page)
+    ),
+    "ahead": View(lambda snapshot, query: ahead_view(snapshot, query.cell), "cell"),
     "alerts": View(
         lambda snapshot, query: alerts_view(
             snapshot, AlertFilter(severity=query.severity, search=query.search), query.page

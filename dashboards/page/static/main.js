@@ -10,6 +10,7 @@ import * as compare from "./views/compare.js";
 import * as files from "./views/files.js";
 import { frame } from "./views/frame.js";
 import * as models from "./views/models.js";
+import * as outlook from "./views/outlook.js";
 import * as rig from "./views/rig.js";
 
 /**
@@ -21,7 +22,7 @@ import * as rig from "./views/rig.js";
  */
 
 /** @type {Map<string, View>} */
-const VIEWS = new Map(Object.entries({ rig, cell, compare, alerts, files, models }));
+const VIEWS = new Map(Object.entries({ rig, cell, compare, outlook, alerts, files, models }));
 const prefersDark = matchMedia("(prefers-color-scheme: dark)");
 const feeds = new Map();
 

@@ -11,6 +11,7 @@ import { cellOf, outlook, shownOf } from "../parts/status.js";
 import { alertTable, fileTable, noticeTable, noticeTotal } from "../parts/tables.js";
 import { go, linkWith, route } from "../route.js";
 import { checkupCards } from "./cell_checkups.js";
+import { aheadCard } from "./cell_ahead.js";
 import { curvesCard, figuresCard, sweepsCard } from "./cell_curves.js";
 import { allCyclesLink, cyclesCard, cycleZoom } from "./cell_cycles.js";
 import { cellHead, picker } from "./cell_head.js";
@@ -33,6 +34,7 @@ export function requests({ cell }) {
   return {
     cell: { cell: route.cell, ...within },
     ...(cellId && {
+      ahead: { cell: cellId },
       figures: { cell: cellId, figures: route.figures, axis: route.axis, ...within },
       cycles: { cell: cellId, figures: route.figures, page: pageNumber(), ...within },
       checkups: { cell: cellId },
@@ -43,7 +45,7 @@ export function requests({ cell }) {
   };
 }
 
-export function draw({ cell: view, figures, cycles, checkups, curves, sweeps, readings }) {
+export function draw({ cell: view, ahead, figures, cycles, checkups, curves, sweeps, readings }) {
   if (!view.cell_ids.length) return noCellsYet();
   if (!view.tile) {
     return emptyState(
@@ -64,6 +66,7 @@ export function draw({ cell: view, figures, cycles, checkups, curves, sweeps, re
       { key: cell.cell_id },
       checkupCards(cell, checkups),
       healthCard(cell, view, siblings),
+      aheadCard(ahead),
       figuresCard(cell, figures, view.notes, curves, cycleZoom()),
       cyclesCard(cell, cycles),
       curvesCard(curves),

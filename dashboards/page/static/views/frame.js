@@ -9,7 +9,7 @@ import { icon } from "../parts/icons.js";
 import { selectionBar } from "../parts/selection.js";
 import { linkTo, linkWith, refusalOf, refusedNames } from "../route.js";
 
-const HAVE_A_BOX = ["at", "end", "cycles", "sweeps", "first", "last"];
+const HAVE_A_BOX = ["at", "end", "target", "cycles", "sweeps", "first", "last"];
 // The header keeps these while the next view loads.
 let latest = null;
 
