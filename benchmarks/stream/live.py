@@ -17,9 +17,10 @@ import numpy as np
 from benchmarks.stream.channels import HOT_C, LIVE_CYCLE, Channels
 from benchmarks.stream.setting import cpu_seconds, peak_mb, servers
 from btpf.definition import Definitions, Published
+from btpf.results import Prediction, unpack_results
 from connectors.definitions import load_definition
 from connectors.delivery.background import BackgroundSender
-from connectors.kafka.reading import Reader
+from connectors.kafka.reading import Reader, time_of
 from stream_app.alerts.channel import TemperatureRule
 from stream_app.processor import Processor
 from stream_app.settings import ProcessingSettings
@@ -53,6 +54,8 @@ class Poller(threading.Thread):
         self._stack, self._worker = stack, worker
         self.awaited: dict[str, dict[str, float]] = {kind: {} for kind in QUERIES}
         self.latencies_s: dict[str, dict[str, float]] = {kind: {} for kind in QUERIES}
+        self.cycle_ends_s: dict[str, float] = {}
+        """The Unix time of each awaited cycle's last sample."""
         self.lags: list[tuple[float, int]] = []
         self.done = threading.Event()
 
@@ -102,6 +105,20 @@ class Rigs:
                 sender.submit([self._channels.frame(rig, second)])
                 for kind, cell_id in self._due.pop((second, rig), ()):
                     self._poller.awaited[kind][cell_id] = due_s
+                    if kind == "prediction":
+                        self._poller.cycle_ends_s[cell_id] = due_s + time.time() - time.monotonic()
+
+
+def latencies_of_the_worker(stack: Stack, cycle_ends_s: dict[str, float]) -> dict[str, float]:
+    """From each cycle's last sample until the worker sent its prediction, which leaves out the sink and InfluxDB."""
+    found: dict[str, float] = {}
+    with closing(Reader(stack.cluster, "benchmark")) as reader:
+        for partition in range(stack.cluster.settings.partitions):
+            for message in reader.messages(stack.cluster.results, partition):
+                for result in unpack_results(message.value()):
+                    if type(result) is Prediction and result.cycle == LIVE_CYCLE and result.cell_id in cycle_ends_s:
+                        found.setdefault(result.cell_id, time_of(message) - cycle_ends_s[result.cell_id])
+    return found
 
 
 def describe(name: str, latencies_s: list[float], missing: int) -> None:
@@ -194,6 +211,10 @@ def main() -> None:
         stopping_s = time.monotonic()
         worker.terminate()
         print(f"SIGTERM ended the worker in {time.monotonic() - stopping_s:.1f} s")
+        sent_s = latencies_of_the_worker(stack, poller.cycle_ends_s)
+        for name, is_together in (("until the worker has sent a prediction", False), ("the same, together", True)):
+            if cells := [cell_id for cell_id in poller.cycle_ends_s if (cell_id in together) == is_together]:
+                describe(name, [sent_s[one] for one in cells if one in sent_s], len(set(cells) - sent_s.keys()))
         for name, state in (("its disk", "state"), ("an empty disk", "empty")) if options.restart else ():
             starting_s, worker = time.monotonic(), stack.start_worker(state)
             worker.wait_for("worker ready", patience_s=1800)

@@ -23,6 +23,7 @@ _FAR_BEHIND_MESSAGES: Final = 3  # for each partition
 _MOST_CELLS_WITH_TIME_TO_SPARE: Final = 30_000
 _SPARE_AFTER_S: Final = 1.0
 _STATUSES_PER_S: Final = 1500
+_STATUSES_BEHIND_PER_S: Final = 150
 _STATUS_AGE_S: Final = 2.0
 _ROUND_S: Final = 1.0
 _SAVE_EVERY_S: Final = 5.0
@@ -95,15 +96,20 @@ class Assignment:
         if has_news and now_s - self._no_news_s < _NEWS_ALONE_S:
             return False
         gathering = sum(len(partition.processing.gatherer) for partition in self._turns)
+        unread = (self._unread(ends) if now_s - self._taken_s < _IDLE_S else 0) / max(1, len(self._turns))
+        is_far_behind = unread > _FAR_BEHIND_MESSAGES
         with timing("packing"):
-            done = self._stage_due(ends, has_news, now_s)
+            slice_s = _SPARE_S if has_news else _SAVING_BEHIND_S if is_far_behind else _SAVING_S
+            early = unread <= 1 or now_s - self._saved_s > _SAVE_BEHIND_S
+            done = all([one.stage_due(now_s, now_s + slice_s, early=early) for one in self._turns])  # noqa: C419
         with timing("rows"):
-            self._use_spare_time(gathering, now_s)
+            self._use_spare_time(gathering <= _MOST_CELLS_WITH_TIME_TO_SPARE and not is_far_behind, now_s)
         if (elapsed_s := now_s - self._round_s) >= _ROUND_S:
             self._round_s = now_s
             with timing("statuses"):
                 self._follow_progress(ends, now_s)
-                self._show(_STATUSES_PER_S * min(elapsed_s, 2 * _ROUND_S) / max(1, gathering), now_s)
+                per_s = _STATUSES_BEHIND_PER_S if is_far_behind else _STATUSES_PER_S
+                self._show(per_s * min(elapsed_s, 2 * _ROUND_S) / max(1, gathering), now_s)
         changed = [one for one in self._turns if one.needs_saving or one.saved_offset != self._committed[one.number]]
         if changed and now_s - self._saved_s >= self._save_every_s(changed):
             with timing("saving"):
@@ -128,20 +134,12 @@ class Assignment:
             partition.process_urgent(until_s)
         return all([partition.process_due(until_s) for partition in self._turns])  # noqa: C419
 
-    def _stage_due(self, ends: Mapping[int, int | None], has_news: bool, now_s: float) -> bool:
-        """Pack the cells whose turn it is to be saved, for less long while other work waits. True if that was all."""
-        unread = self._unread(ends) if now_s - self._taken_s < _IDLE_S else 0
-        is_behind, is_far_behind = unread > len(self._turns), unread > _FAR_BEHIND_MESSAGES * len(self._turns)
-        until_s = now_s + (_SPARE_S if has_news else _SAVING_BEHIND_S if is_far_behind else _SAVING_S)
-        early = not is_behind or now_s - self._saved_s > _SAVE_BEHIND_S
-        return all([partition.stage_due(now_s, until_s, early=early) for partition in self._turns])  # noqa: C419
-
-    def _use_spare_time(self, gathering: int, now_s: float) -> None:
-        """Start to watch more cells for silence, and on a small rig process the rows that have waited longest."""
+    def _use_spare_time(self, for_rows: bool, now_s: float) -> None:
+        """Start to watch more cells for silence. With time `for_rows`, process those that have waited longest."""
         until_s = time.monotonic() + _SPARE_S
         for partition in self._turns:
             partition.processing.watch_more(until_s)
-            if gathering <= _MOST_CELLS_WITH_TIME_TO_SPARE:
+            if for_rows:
                 partition.processing.gatherer.process_oldest(now_s - _SPARE_AFTER_S, until_s)
                 partition.send_results()
 
