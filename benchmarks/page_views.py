@@ -41,6 +41,7 @@ REQUESTS = {
     "readings, all": f"readings?cell={SHOWN}",
     "compare, figure": "compare?by=protocol&quick=true",
     "compare, lives": "compare?by=protocol",
+    "outlook": "outlook",
     "alerts": "alerts",
     "files": "files",
     "models": "models",

@@ -131,11 +131,13 @@ def _is_answered(alert: FiringAlert) -> bool:
     return alert.acknowledged or alert.silenced
 
 
-def _urgency(tile: Tile) -> tuple[int, bool, bool, float, float, tuple[str, ...]]:
-    """By condition, then unanswered alerts, then running cells, then the lowest SoH or the shortest life."""
+def _urgency(tile: Tile) -> tuple[bool, int, bool, bool, float, float, tuple[str, ...]]:
+    """First the running cells with an alarm that nobody has answered. Then by condition, and then the lowest SoH."""
     status = tile.status
     answered = tile.past or all(_is_answered(alert) for alert in status.firing if alert.severity == status.severity)
     # To a whole percent, or the tiles of a wall screen would change places at every cycle.
     soh = float("inf") if status.soh is None else round(status.soh, 2)
     life = float(f"{status.life.value:.2g}") if status.soh is None and status.life else float("inf")
-    return _WORST_FIRST.index(tile.condition), answered, status.activity == "ended", soh, life, channel_order(status)
+    is_over = status.activity == "ended"
+    can_wait = answered or is_over or tile.condition not in ("critical", "warning")
+    return can_wait, _WORST_FIRST.index(tile.condition), answered, is_over, soh, life, channel_order(status)

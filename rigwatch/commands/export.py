@@ -35,7 +35,10 @@ def export(
     context: typer.Context,
     table: Annotated[
         str,
-        typer.Argument(help="cycles, predictions, alerts, readings, notices, statuses, samples, curves or workbook."),
+        typer.Argument(
+            help="summary, cycles, checkups, pulses, rates, modes, predictions, forecasts, decisions, alerts, readings, "
+            "notices, statuses, samples, curves or workbook."
+        ),
     ],
     store: RequiredStoreOption,
     cell: choose.Cells = None,

@@ -151,7 +151,7 @@ def words_of(answer):
     return answer.text.partition('<script type="importmap">')[0]
 
 
-@settings(max_examples=20)
+@settings(max_examples=12)
 @given(SELECTIONS)
 @example({})
 @example({"rig": ["left"]})

@@ -116,6 +116,11 @@ def test_tests_from_the_past_stand_after_live_cells_and_need_no_attention(store,
     assert answer["totals"]["firing_alerts"] == 2
 
 
+def test_a_live_warning_stands_above_the_alert_of_a_test_that_has_just_ended(store, view):
+    write(store, status("spent", activity="ended", firing=firing("critical")), status("hot", firing=firing("warning")))
+    assert list(conditions(view).items()) == [("hot", "warning"), ("spent", "critical")]
+
+
 def test_a_withdrawn_definition_gives_no_headline(store, view):
     withdrawn = {"definition": "old-1", "tracked_soh": 0.774, "tracked_soh_lower": 0.7, "tracked_soh_upper": 0.8}
     write(store, status("a"), definition(), estimate("a", 9, 0.892), estimate("a", 10, 0.76, **withdrawn))

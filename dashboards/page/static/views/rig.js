@@ -14,6 +14,7 @@ export const requests = () => ({ rig: { search: route.search }, learning: {} });
 // The search box must stay while nothing matches what is being typed.
 export const drawsNoCells = true;
 
+const CONDITIONS = ["critical", "warning", "unwatched", "stale", "info", "ok", "old", "waiting", "ended"];
 const LONGEST_NAME = 26;
 const NATURAL = new Intl.Collator("en", { numeric: true });
 const ascending = (one, other) => (one < other ? -1 : one > other ? 1 : 0);
@@ -98,7 +99,9 @@ function predictionNote(cells, learning) {
 function overall(cells, total) {
   const some = (...conditions) => cells.some((cell) => conditions.includes(cell.condition));
   const troubled = cells.filter((cell) => cell.needs_attention);
-  const condition = troubled[0]?.condition ?? (some("ok", "info", "ended") ? "ok" : some("old") ? "old" : "waiting");
+  const condition =
+    CONDITIONS.find((one) => troubled.some((cell) => cell.condition === one)) ??
+    (some("ok", "info", "ended") ? "ok" : some("old") ? "old" : "waiting");
   const words = troubled.length
     ? `${count(troubled.length, "cell needs", "cells need")} attention`
     : { ok: "Nothing needs attention", old: "No test is running", waiting: "No data to judge" }[condition];
@@ -127,11 +130,7 @@ function counters(cells) {
       badge(condition),
     );
   };
-  return h(
-    "div.counters",
-    null,
-    ["critical", "warning", "unwatched", "stale", "info", "ok", "old", "waiting", "ended"].map(counter),
-  );
+  return h("div.counters", null, CONDITIONS.map(counter));
 }
 
 function nextFree(cells) {
