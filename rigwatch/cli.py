@@ -22,7 +22,7 @@ from rigwatch.version import VERSION
 _SECTIONS: Final = {
     "Start": ("demo", "init", "doctor"),
     "Get data in": ("watch", "replay", "poll", "listen", "simulate"),
-    "Get predictions": ("learn", "select", "publish", "definitions", "datasets"),
+    "Get predictions": ("learn", "decide", "conditions", "select", "publish", "definitions", "datasets"),
     "See and act": ("serve", "status", "export", "report", "cells", "projects", "alerts", "end", "dead-letters"),
     "Look at files": ("cycles", "checkups", "pulses", "modes", "knee", "audit", "convert", "schema"),
     "Run unattended": ("service", "backup", "notifications"),
