@@ -46,6 +46,8 @@ class LifeFit(NamedTuple):
     variances: Floats
     influences: Floats
     """How far each cell moves each slope."""
+    worth: float
+    """How many finished cells the lives are worth. A running cell counts more the nearer it is to its expected end."""
 
 
 class Differences(Struct, frozen=True):
@@ -150,7 +152,7 @@ def _lives_alike(groups: Sequence[Sequence[Life]]) -> float | None:
     return chance_of_gain(gain, between, within, within + len(groups))
 
 
-def chance_of_gain(gain: float, between: int, within: int, ended: int) -> float:
+def chance_of_gain(gain: float, between: int, within: float, ended: float) -> float:
     """The p-value of a gain in the log-likelihood of lives, read as an F ratio so that it holds for few cells."""
     return _f_tail(math.expm1(min(700.0, 2 * max(0.0, gain) / ended)) * within / between, between, within)
 
@@ -184,7 +186,8 @@ def fit_lives(inputs: Floats, lives: Sequence[Life]) -> LifeFit:
         scores = -design * np.where(ended, z, hazard)[:, None]
         scores[:, -1] += ended / parameters[-1]
         slope = scores.sum(axis=0)
-        curvature = design.T @ (design * np.where(ended, 1.0, hazard * (hazard - z))[:, None])
+        worth = np.where(ended, 1.0, hazard * (hazard - z))
+        curvature = design.T @ (design * worth[:, None])
         curvature[-1, -1] += ended.sum() / parameters[-1] ** 2
         step = np.linalg.lstsq(curvature, slope)[0]
         tries = (parameters + step / 2**halvings for halvings in range(20))
@@ -195,7 +198,7 @@ def fit_lives(inputs: Floats, lives: Sequence[Life]) -> LifeFit:
     to_slopes = np.column_stack((np.eye(len(slopes)), -slopes)) / parameters[-1]
     inverse = np.linalg.pinv(curvature)
     variances = np.diag(to_slopes @ inverse @ to_slopes.T)
-    return LifeFit(best, float(logs.mean()), slopes, variances, scores @ inverse @ to_slopes.T)
+    return LifeFit(best, float(logs.mean()), slopes, variances, scores @ inverse @ to_slopes.T, float(worth.sum()))
 
 
 def _f_tail(ratio: float, between: float, within: float) -> float:

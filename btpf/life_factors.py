@@ -13,8 +13,6 @@ from btpf.packing import Floats
 
 BOLTZMANN_EV_K: Final = 8.617333e-5
 ZERO_C_IN_K: Final = 273.15
-SPARE_CELLS: Final = 2
-"""Another condition is held only if that leaves this many more finished cells than the fit has terms."""
 FEWEST_SETTINGS: Final = 10
 """With so many different settings, the scatter between them is known, and not only that between replicates."""
 _TEMPERATURE: Final = re.compile(r"(^|_)(temperature|temp|t)(_.*)?_(c|degc|k)$|(^|_)(temperature|temp)$")
@@ -57,17 +55,18 @@ def effect_of(name: str, cells: Sequence[Observed]) -> Effect:
     for other, values in columns.items():
         if np.ptp(values):
             wider = np.column_stack((inputs, _standard(values)))
-            can_hold = ended.sum() >= wider.shape[1] + SPARE_CELLS and _rank(wider[ended]) > _rank(inputs[ended])
+            can_hold = ended.sum() > wider.shape[1] and _rank(wider[ended]) > _rank(inputs[ended])
             inputs = wider if can_hold else inputs
             (held if can_hold else not_held).append(other)
-    fit, within = fit_lives(inputs, lives), int(ended.sum()) - inputs.shape[1]
+    fit = fit_lives(inputs, lives)
+    within = fit.worth - inputs.shape[1]
     inflation = _inflation(fit, np.column_stack((own, *columns.values())))
     gain = fit.log_likelihood - fit_lives(np.delete(inputs, 1, axis=1), lives).log_likelihood
-    p_value = chance_of_gain(gain / inflation, 1, within, int(ended.sum()))
+    p_value = chance_of_gain(gain / inflation, 1, within, fit.worth)
     if not np.ptp(own[ended]):
         return Effect(p_value=p_value, held=tuple(held), not_held=tuple(not_held))
     # The likelihood's own variance is too small for few cells, as that of a mean is without Bessel's correction.
-    variance = float(fit.variances[1]) * inflation * int(ended.sum()) / within
+    variance = float(fit.variances[1]) * inflation * fit.worth / within
     slope, half_width = (float(one / own.std()) for one in (fit.slopes[1], stdtrit(within, 0.95) * math.sqrt(variance)))
     return Effect(
         slope=slope,

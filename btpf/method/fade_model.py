@@ -34,6 +34,7 @@ WIDEST_FACTOR: Final = 5.0
 LEAST_SHARE_LOST_TO_COMPARE: Final = 0.03
 LIKE_ROOT_OF_SHARE: Final = 0.06
 """Rows count as having lost as much if the root of their share is this near."""
+USUAL_ROWS: Final = (0.02, 0.98)  # a noisy cell has rows at every share
 AGE_MARGIN: Final = 0.05
 UNLIKE_WIDENING: Final = 2.0
 
@@ -160,7 +161,9 @@ class FadeModel(Struct, frozen=True, dict=True):
         _, inputs, _, units, log_ages = self._table
         alike = np.abs(inputs[2] * units[2] - math.sqrt(trend.used)) <= LIKE_ROOT_OF_SHARE
         has_faded = trend.used >= LEAST_SHARE_LOST_TO_COMPARE
-        return has_faded and is_unlike(math.log(trend.age), log_ages[alike], len(self.lives))
+        if not (has_faded and alike.any()):
+            return False
+        return is_unlike(math.log(trend.age), np.quantile(log_ages[alike], USUAL_ROWS), len(self.lives))
 
     def forecast_from(self, match: Match, age: float, left_out: tuple[int, ...] = ()) -> Forecast:
         centre, spread, _ = self.with_usual_life(match, age, left_out)

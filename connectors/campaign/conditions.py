@@ -19,6 +19,8 @@ from connectors.campaign.lives import CellLife
 MOST_LEVELS: Final = 8
 RANGES: Final = 4
 """A condition with more levels than that is cut into this many ranges, with like numbers of cells."""
+VAGUE: Final = 4.0
+"""An effect whose interval spans more than this factor has not been ruled out."""
 
 
 class Tested(Struct, frozen=True):
@@ -134,11 +136,11 @@ def _factor(name: str, tested: Sequence[Tested]) -> Factor | None:
         ratio = value, lower, upper
     matters = effect.p_value is not None and effect.p_value < SIGNIFICANCE
     finding = "too few cells have finished to tell"
-    if effect.p_value is not None and not matters:
+    if not matters and ratio is not None and ratio[2] < VAGUE * ratio[1]:
         finding = "no steady effect beyond the scatter between cells"
     elif matters and ratio is None:
         finding = "it matters, but cells have finished at only one of its values, so it is not known by how much"
-    elif ratio is not None:
+    elif matters and ratio is not None:
         finding = f"life at {highest:g} is {ratio[0]:.2g} times that at {lowest:g}"
     if matters and effect.not_held:
         finding += f"; the effect may be that of {' or '.join(effect.not_held)}"
@@ -192,7 +194,7 @@ def _square(row: str, column: str, cells: Sequence[Tested]) -> Square:
         column=column,
         cells=len(cells),
         finished=sum(one.known.ended for one in cells),
-        median_life=known.value,
+        median_life=round(known.value, 2),
         is_lower_bound=not known.reached,
-        expected_life=median(expected) if len(expected) == len(cells) else None,
+        expected_life=round(median(expected), 2) if len(expected) == len(cells) else None,
     )

@@ -20,6 +20,8 @@ from connectors.campaign.tables import rounded
 
 SURE: Final = 0.95
 """A test can stop once its chance of the target is at least this, or at most one less this."""
+SURE_IF_UNLIKE: Final = 0.995
+"""The same for a cell that fades unlike those that were learnt from."""
 SUREST: Final = 0.999
 """No forecast is taken to be surer than this."""
 
@@ -171,13 +173,12 @@ def _judged(
         return "open", None, life.note or "its latest capacity is under the limit, which may be a passing dip"
     chance = chance_of_reaching(target, age, Forecast(span.value, span.lower, span.upper))
     chance = round(min(SUREST, max(1 - SUREST, chance)), 3)
-    if status.life is not None and not status.life.in_range:
-        return "open", chance, life.note
-    if chance >= SURE:
+    sure = SURE if status.life is None or status.life.in_range else SURE_IF_UNLIKE
+    if chance >= sure:
         return "will reach", chance, "it is all but sure to reach the target"
-    if chance <= round(1 - SURE, 3):
+    if chance <= round(1 - sure, 3):
         return "will miss", chance, "it is all but sure to miss the target"
-    return "open", chance, ""
+    return "open", chance, life.note
 
 
 def _group(name: str, cells: Sequence[CellDecision]) -> GroupDecision:

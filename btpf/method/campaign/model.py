@@ -207,4 +207,4 @@ def _is_in_range(cell: Running, finished: Curves, known: Curves) -> bool:
         return True
     inputs = finished.inputs(np.maximum(finished.age_at(cell.left), 1e-9))
     offsets = (inputs - cell.inputs) / np.maximum(inputs.std(axis=0), LEAST_INPUT_SPREADS)
-    return bool(np.sqrt((offsets**2).mean(axis=1)).min() <= REACH)
+    return bool(np.sqrt((offsets**2).mean(axis=1)).min() <= REACH * (1 + 2 / len(inputs)))  # few cells span little

@@ -13,7 +13,7 @@ from connectors.campaign.conditions import LifeByConditions, TwoFactors, life_by
 from connectors.campaign.decisions import SURE, CellDecision, Decisions, decide
 from dashboards.page.snapshot import Snapshot
 
-PAGE_SIZE: Final = 50
+PAGE_SIZE: Final = 20
 
 
 class OutlookView(Struct, frozen=True, kw_only=True):

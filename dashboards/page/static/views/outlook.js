@@ -33,7 +33,7 @@ export function draw({ outlook: view }, totals) {
   return [
     toolbar(view),
     h("div.summary", null, verdict(decisions.can_stop ? "info" : "ok", decisions.summary, detail)),
-    h("div.cards", null, channelCard(view), conditionCards(view), groupCard(view), testCard(view)),
+    h("div.cards", null, channelCard(view), testCard(view), conditionCards(view), groupCard(view)),
   ];
 }
 
@@ -77,8 +77,10 @@ function testCard({ decisions: { cells, running }, page_size: pageSize }) {
           withUnit(cell, interval(cell.life, cell.life_lower, cell.life_upper)),
           h("span.note", null, ` to ${percent(cell.end_of_life, 0)}`),
         ];
+  const remark = ({ verdict, reason }) =>
+    reason && (verdict === "open" || !verdict) && h("div.note", null, sentence(reason));
   const columns = [
-    ["Cell", (cell) => cellLink(cell.cell_id)],
+    ["Cell", (cell) => [cellLink(cell.cell_id), remark(cell)]],
     ["Group", (cell) => cell.group || UNKNOWN],
     ["Channel", (cell) => (cell.channel ? [cell.rig, cell.channel].filter(Boolean).join(" ") : UNKNOWN)],
     ["Age", (cell) => whole(cell.age), "number"],
@@ -86,10 +88,9 @@ function testCard({ decisions: { cells, running }, page_size: pageSize }) {
     ["Target", (cell) => whole(cell.target_life), "number"],
     ["Chance", (cell) => chanceText(cell.chance), "number"],
     ["Verdict", (cell) => (cell.verdict ? badge(...VERDICTS[cell.verdict]) : UNKNOWN)],
-    ["Test", (cell) => (cell.can_stop ? h("strong", null, "Can stop") : "Goes on")],
+    ["Test", (cell) => (cell.can_stop ? h("strong", null, "Can\u00a0stop") : "Goes\u00a0on")],
     ["Days left", (cell) => interval(cell.days_left, cell.days_left_lower, cell.days_left_upper), "number"],
     ["Channel free", (cell) => cell.free_on || UNKNOWN, "aside"],
-    ["Why", (cell) => (cell.reason && !cell.verdict.startsWith("will") ? sentence(cell.reason) : UNKNOWN), "prose"],
   ];
   return card(
     "Running tests",
@@ -174,12 +175,8 @@ function squareCard({ factors, unit }, { row_name: rowName, column_name: columnN
     if (!square) return UNKNOWN;
     const expected =
       square.is_lower_bound && square.expected_life != null && `, expected ${rounded(square.expected_life)}`;
-    return h(
-      "div",
-      null,
-      `${square.is_lower_bound ? "> " : ""}${rounded(square.median_life)}`,
-      h("div.note", null, `${square.finished} of ${square.cells}`, expected),
-    );
+    const median = `${square.is_lower_bound ? "> " : ""}${rounded(square.median_life)}`;
+    return [median, h("span.note", null, ` (${square.finished} of ${square.cells}`, expected, ")")];
   };
   const others = factors.filter(({ name }) => name !== rowName).map(({ name }) => [name, name]);
   const tools =
@@ -194,7 +191,7 @@ function squareCard({ factors, unit }, { row_name: rowName, column_name: columnN
       key: "squares",
       wide,
       tools,
-      note: `${columnName && `Columns: ${columnName}. `}Under each, how many have finished`,
+      note: `${columnName && `Columns: ${columnName}. `}In brackets, how many have finished`,
     },
     table(
       [[rowName, (row) => row.level], ...columns.map((column) => [column || "Life", content(column), "number"])],
