@@ -36,8 +36,8 @@ def export(
     table: Annotated[
         str,
         typer.Argument(
-            help="summary, cycles, checkups, pulses, rates, modes, predictions, forecasts, decisions, alerts, readings, "
-            "notices, statuses, samples, curves or workbook."
+            help="summary, cycles, checkups, pulses, rates, modes, predictions, forecasts, decisions, alerts, "
+            "readings, notices, statuses, samples, curves or workbook."
         ),
     ],
     store: RequiredStoreOption,
