@@ -105,14 +105,21 @@ class SoftShortRule(BaseRule):
     _FIRST_CYCLES: ClassVar[int] = 10
 
     def check(self, evidence: Evidence, memory: Memory) -> Check | None:
-        # Memory holds the last cycle that was taken in, and the first efficiencies.
-        if not isinstance(evidence, Cycle) or (efficiency := evidence.coulombic_efficiency) is None:
+        # Memory holds the last cycle, the efficiency that a recovery has reached (or -1), and the first efficiencies.
+        if not isinstance(evidence, Cycle) or evidence.formation:
             return None
-        if evidence.formation or evidence.checkup is not None or not evidence.complete:
+        memory[:2] = memory[:2] or (-1.0, -1.0)
+        if evidence.checkup is not None:
+            memory[1] = 0.0
+        if evidence.checkup is not None or (efficiency := evidence.coulombic_efficiency) is None:
             return None
-        if len(memory) <= self._FIRST_CYCLES and memory[:1] != [evidence.cycle]:
-            memory[:] = evidence.cycle, *memory[1:], efficiency
-        usual = min(max(median(memory[1:]), self.least_usual), 1.0)
+        if memory[0] != evidence.cycle:
+            # A slow discharge empties a worn cell so far that it takes many cycles to fill again.
+            memory[:2] = evidence.cycle, efficiency if 0 <= memory[1] < efficiency else -1.0
+            memory[2:] = [*memory[2:], efficiency][: self._FIRST_CYCLES]
+        if memory[1] >= 0:
+            return None
+        usual = min(max(median(memory[2:]), self.least_usual), 1.0)
         what = f"usually {100 * usual:.1f} %, limit {100 * (usual - self.drop):.1f} %"
         return Check(efficiency, efficiency < usual - self.drop, efficiency >= usual - self.drop / 2, what)
 
