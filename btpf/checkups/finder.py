@@ -17,7 +17,7 @@ from btpf.checkups.declared import declared
 from btpf.checkups.history import Findings
 from btpf.checkups.impedance import figures_of_sweep
 from btpf.checkups.judging import Judge, Surroundings
-from btpf.checkups.legs import Leg, with_load
+from btpf.checkups.legs import SLOW_S, Leg, with_load
 from btpf.checkups.loads import Load
 from btpf.checkups.reporting import Report
 from btpf.checkups.rules import is_named, named_sources
@@ -75,6 +75,8 @@ class CheckupFinder(Struct):
         cell, settings = around.context.cell, around.settings
         named = settings.has_checkup_rule and is_named(load, self.named_sources, settings)
         piece = Leg.of(load, named, cell.excludes(load.cycle))
+        is_slow = piece.steady_s >= SLOW_S or not self.kinds or ageing.is_slower(piece.current_a, self.kinds)
+        piece = piece.with_shape(load) if is_slow else piece
         found = self._follow_pause(load, piece, around)
         new = self.keeper.found_in(load, piece, cell.cell_id, settings)
         if is_formation or load.step.hold[0] >= settings.checkup_pause_days * _DAY_S:  # or storage at a held voltage
@@ -101,6 +103,8 @@ class CheckupFinder(Struct):
             own = Span(cycle.start_s, cycle.end_s)
             self.legs = tuple(replace(leg, is_named=True) if own.holds(leg.end_s) else leg for leg in self.legs)
         found = self._advance(around)
+        if self.counter.closed:
+            self.counter.settle(self.counter.closed[-1].end_s)
         versions = [one for one in found if isinstance(one, Relabelled) and one.cycle.cycle == cycle.cycle]
         return [versions[-1].cycle, *(one for one in found if not any(one is version for version in versions))]
 
@@ -114,7 +118,7 @@ class CheckupFinder(Struct):
             if sweep := figures_of_sweep(item):
                 self.series.add_sweep(sweep, self.legs[0].start_time_s if self.legs else None, margin_s)
         if item.moment.rpt is None or self.keeper.loads:
-            return self._advance(around) if is_sweep and self.keeper.loads else []
+            return self.report_again(around) if is_sweep and self.keeper.loads else []
         if self.open_rpt is not None and self.open_rpt.rpt != item.moment.rpt:
             ended, self.open_rpt = self.open_rpt, None
             found += self.series.report(ended, around.context, True, "")[1]
@@ -128,7 +132,7 @@ class CheckupFinder(Struct):
 
     def report_again(self, around: Surroundings) -> list[Found]:
         """What differs from the last reports, with no new load."""
-        return self._advance(around)
+        return self._advance(around, is_forced=True)
 
     def keep_reports_of(self, ended: "CheckupFinder") -> None:
         self.series.reported, self.series.first_is_shown = ended.series.reported, ended.series.first_is_shown
@@ -186,7 +190,9 @@ class CheckupFinder(Struct):
             stop += 1  # the charge that prepares for storage
         return _Window(rounds, start, stop, is_ended)
 
-    def _advance(self, around: Surroundings, closes: bool = False, new: list[Pulse] | None = None) -> list[Found]:
+    def _advance(
+        self, around: Surroundings, closes: bool = False, new: list[Pulse] | None = None, is_forced: bool = False
+    ) -> list[Found]:
         """Judge the open legs, report what has changed, and let go of those that are settled."""
         closes, found = closes or len(self.legs) > _MOST_LEGS, list[Found]()
         if self.count_at_end is not None or self.is_previewed:
@@ -197,7 +203,11 @@ class CheckupFinder(Struct):
         while True:
             window = self._split(around, closes)
             is_over = window.start < window.stop and (window.is_ended or closes)
-            found += self._judge(window, is_over, unreported, around)
+            is_as_before = self.series.reported.standing.phase == "ageing" and not (new or closes or self.keeper.pulses)
+            if window.start == window.stop and is_as_before and not is_forced:  # as in most of a test
+                found += map(Relabelled, self.counter.changed(None))
+            else:
+                found += self._judge(window, is_over, unreported, around)
             unreported = set()
             if is_over:
                 self._settle(window, window.stop, around)

@@ -110,10 +110,15 @@ class Leg(Struct, frozen=True, kw_only=True):
             uncertain_ah=math.inf if step.opening.gap else step.uncertain_ah,
             cut_short=load.cut_short,
             temperature_c=log.temperature_c if log.rows else step.temperature_c,
-            shape=_shape(load, driven_ah) if is_steady and driven_s >= LEAST_CHECK_S else None,
             is_named=is_named,
             is_excluded=is_excluded,
         )
+
+    def with_shape(self, load: Load) -> "Leg":
+        """The leg of this one load with its curve, if it is steady and slow enough to have one."""
+        if self.steady_s < LEAST_CHECK_S:
+            return self
+        return replace(self, shape=_shape(load, self.current_a * self.steady_s / 3600))
 
     @property
     def capacity_ah(self) -> float:

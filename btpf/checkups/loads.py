@@ -102,6 +102,8 @@ class LoadLog(Struct):
         last = self.head_end[-1] if self.head_end else None
         self.head_rows += stop - start
         self.head_end = (*self.head_end, *map(point, range(max(start, stop - 2), stop)))[-2:]
+        if last is not None and last.elapsed_s >= max(PULSE_TIMES_S[-1], settings.checkup_resistance_time_s):
+            return
         for wanted_s in sorted({*PULSE_TIMES_S, settings.checkup_resistance_time_s}):
             if (last.elapsed_s if last else -1.0) < wanted_s <= self.head_end[-1].elapsed_s:
                 after = start + int((time_s[start:stop] - self.start_s >= wanted_s).argmax())

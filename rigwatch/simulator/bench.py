@@ -54,11 +54,13 @@ class Bench:
     def hold(self, step_id: int, voltage_v: float, start_a: float, end_a: float) -> None:
         """A constant voltage, until the charging current has fallen to `end_a`."""
         rows, current_a = [], start_a
+        stored_ah = np.linspace(self.stored_ah, float(self.cell.stored_limits_ah[1]), _SEARCH_POINTS)
+        open_v, resistances_ohm = self.cell.open_circuit_v(stored_ah), self.cell.resistances_ohm
+        pending_ohm = resistances_ohm[_SLOW] * np.exp(-_HOLD_INTERVAL_S / _TIME_CONSTANTS_S)
+        ohm = float(resistances_ohm.sum() - pending_ohm.sum())
         while current_a > end_a:
-            at_zero_v, at_last_v = (
-                self._voltage_v(one_a, np.array([_HOLD_INTERVAL_S]))[0] for one_a in (0.0, current_a)
-            )
-            current_a *= (voltage_v - at_zero_v) / (at_last_v - at_zero_v)
+            ahead_v = float(np.interp(self.stored_ah + current_a * _HOLD_INTERVAL_S / 3600, stored_ah, open_v))
+            current_a = max((voltage_v - ahead_v - float(pending_ohm @ self._element_a)) / ohm, 0.9 * end_a)
             self._advance(current_a, _HOLD_INTERVAL_S)
             rows.append((self.time_s, voltage_v, current_a))
         if rows:

@@ -56,12 +56,12 @@ LIVE = {
 ELECTRODES = ["--positive", FOLDER / "p45b_positive.csv", "--negative", FOLDER / "p45b_negative.csv"]
 
 
-def assert_same_tables(name, store):
-    """The store has the rows that the commands print, but for the cell's name."""
+def assert_same_tables(name, store, cell_id="x"):
+    """The store has the rows that the commands print."""
     for table in {"checkups", LIVE[name]}:
         options = ELECTRODES if table == "modes" else []
-        printed = command(table, FOLDER / name, "--cell", "x", *options)
-        stored = command("export", table, "--store", store, "--cell", "x", *options)
+        printed = command(table, FOLDER / name, "--cell", cell_id, *options)
+        stored = command("export", table, "--store", store, "--cell", cell_id, *options)
         if table == "pulses" and not stored[-1]["relaxed_voltage_v"]:  # its rest may still go on
             printed[-1]["relaxed_voltage_v"] = ""
         assert printed and stored == printed

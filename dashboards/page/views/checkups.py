@@ -42,6 +42,8 @@ class PulsePoint(Struct, frozen=True):
     soc: float
     current_a: float
     resistance_ohm: float
+    time_s: float | None
+    """How long after its start that was read."""
 
 
 class CheckupsView(Struct, frozen=True):
@@ -107,7 +109,7 @@ def _pulses(snapshot: Snapshot, cell_id: str) -> list[PulsePoint]:
         " AND resistance_ohm IS NOT NULL AND duration_s <= 121 AND rest_s >= duration_s ORDER BY start_s LIMIT ?"
     )
     return [
-        PulsePoint(one.checkup or 0, one.soc or 0.0, -one.current_a, one.resistance_ohm or 0.0)
+        PulsePoint(one.checkup or 0, one.soc or 0.0, -one.current_a, one.resistance_ohm or 0.0, one.resistance_time_s)
         for one in select(snapshot.connection, Pulse, query, (cell_id, _MOST_PULSES))
     ]
 

@@ -128,6 +128,10 @@ def test_every_panel_and_variable_has_something_to_show(view):
         rare = {
             "Warning",
             "Cells out of range",
+            # These cells have no pulses. Real ones fill the panels in test_checkups_on_kafka.
+            "Resistance against ageing cycles / mΩ",
+            "Resistance against days / mΩ",
+            "Discharge pulses against SoC / mΩ",
             "Live error of life forecasts",
             "Life forecast, with its 90 % interval",
         }

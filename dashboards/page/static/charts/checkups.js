@@ -27,6 +27,7 @@ function dots(name, x, y, color, more) {
     line: { width: 1.5, color },
     marker: { size: 7, color },
     hovertemplate,
+    cliponaxis: false,
     ...more,
   };
 }
@@ -74,7 +75,6 @@ export function pulseChart(pulses, timeS, numbers) {
     );
   return chart({
     label: "Resistance against SoC",
-    size: "square",
     traces: [...trains.values()].map(trace),
     layout: { xaxis: axis("SoC / %"), yaxis: axis(`Resistance at ${timeS} s / ${unit}`) },
   });
@@ -106,7 +106,7 @@ export function slowCurveChart(curves, which, numbers) {
   }[which];
   const traces = curves.map((curve) => {
     const [x, y] = points(curve);
-    return dots(`Check-up ${curve.checkup}`, x, y, colourOf(curve.checkup), { mode: "lines" });
+    return dots(`Check-up ${curve.checkup}`, x, y, colourOf(curve.checkup), { mode: "lines", cliponaxis: true });
   });
   // dV/dQ grows without bound at both ends of a curve, and its peaks lie between them.
   const range =

@@ -60,7 +60,8 @@ function standing(cell, { checkups, ageing_c_rate }) {
 }
 
 function checkupsCard(cell, view, age, ageSwitcher) {
-  const { checkups } = view;
+  const { checkups, pulses } = view;
+  const numbers = pulses.map((one) => one.checkup);
   const has = (field) => checkups.filter((one) => one[field] != null).length > 1;
   const read = checkups.find((one) => one.resistance_ohm != null);
   const how = read && `Resistance at ${read.resistance_time_s} s and ${percent(read.resistance_soc, 0)} SoC`;
@@ -99,6 +100,8 @@ function checkupsCard(cell, view, age, ageSwitcher) {
     has("resistance_ohm") &&
       panel(how, againstAge(checkups, age, "Resistance", "Ω", [["resistance_ohm", "Resistance", "measured"]])),
     has("ohmic_ohm") && panel("From EIS", againstAge(checkups, age, "Impedance", "Ω", sweepLines)),
+    pulses.length > 1 &&
+      panel("Discharge pulses", pulseChart(pulses, pulses[0].time_s, numbers), ageLegend("Check-up", numbers)),
   ].filter(Boolean);
   const links = [
     download("checkups", "Check-ups", cell.cell_id),
@@ -112,25 +115,21 @@ function checkupsCard(cell, view, age, ageSwitcher) {
   );
 }
 
-function curvesCard(cell, { checkups, curves, pulses, fits }) {
-  if (!curves.length && pulses.length < 2) return null;
-  const numbers = [...curves, ...pulses].map((one) => one.checkup);
-  const timeS = checkups.find((one) => one.resistance_time_s)?.resistance_time_s ?? 10;
+function curvesCard(cell, { curves, fits }) {
+  if (!curves.length) return null;
+  const numbers = curves.map((one) => one.checkup);
   return card(
     "Curves of the check-ups",
     {
       wide: true,
-      note: curves.length > 0 && `The slowest ${curves[0].direction} of ${count(curves.length, "check-up")}`,
-      tools: curves.length > 0 && download("dqdv", "dQ/dV and dV/dQ", cell.cell_id),
+      note: `The slowest ${curves[0].direction} of ${count(curves.length, "check-up")}`,
+      tools: download("dqdv", "dQ/dV and dV/dQ", cell.cell_id),
     },
-    panels(
-      curves.length > 0 && [
-        panel("V(Q)", slowCurveChart(curves, "voltage", numbers)),
-        panel("dQ/dV", slowCurveChart(curves, "dqdv", numbers)),
-        panel("dV/dQ", slowCurveChart(curves, "dvdq", numbers)),
-      ],
-      pulses.length > 1 && panel("Discharge pulses", pulseChart(pulses, timeS, numbers)),
-    ),
+    panels([
+      panel("V(Q)", slowCurveChart(curves, "voltage", numbers)),
+      panel("dQ/dV", slowCurveChart(curves, "dqdv", numbers)),
+      panel("dV/dQ", slowCurveChart(curves, "dvdq", numbers)),
+    ]),
     ageLegend("Check-up", numbers),
     curves.length > 1 &&
       !fits &&
