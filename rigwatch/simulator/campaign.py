@@ -57,6 +57,8 @@ class SimulatedCampaign:
     checkups: int = 7
     cycles_between: int = 25
     seed: int = 0
+    chemistry: str = CHEMISTRY
+    """Its name in the cell list. Cells of another name are learnt from apart."""
 
     def __post_init__(self) -> None:
         for name, least in {"cells": 1, "checkups": 1, "cycles_between": 6, "seed": 0}.items():
@@ -77,7 +79,11 @@ class SimulatedCampaign:
                     formats = ["%.3f", "%.3f", "%d", "%.5f", "%.5f", "%.2f"]
                     np.savetxt(folder / FILES_FOLDER / name, table, formats, ",", header=_HEADERS[cycler], comments="")
                 truth += test.truth
-                known = {"cell_id": test.cell_id, "chemistry": CHEMISTRY, "nominal_capacity_ah": NOMINAL_CAPACITY_AH}
+                known = {
+                    "cell_id": test.cell_id,
+                    "chemistry": self.chemistry,
+                    "nominal_capacity_ah": NOMINAL_CAPACITY_AH,
+                }
                 cell_list.append({**known, "group": "shelf" if test.is_shelved else "cycled"})
             write_cell_list(folder / FILES_FOLDER, cell_list)
             with (folder / TRUTH_FOLDER / "checkups.csv").open("w", encoding="utf-8", newline="") as stream:
