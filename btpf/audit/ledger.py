@@ -22,6 +22,7 @@ _NEW_RUN_S: Final = 600.0  # a test time that falls to less than this has starte
 _LARGEST_READING: Final = 1e6
 _TOLERANCE: Final = 0.01
 _LEAST_SWING_V: Final = 0.05  # a current that moves the voltage by less may be a sensor's offset
+_CYCLING_SWING_V: Final = 0.3
 _MOST_OF_A_CYCLE: Final = 0.6
 _SOME_OF_A_CYCLE: Final = 0.25
 _MOST_LISTED: Final = 8
@@ -64,6 +65,8 @@ class Ledger:
     _measured: int = 0
     _unfinished: int = 0
     _voltages_v: tuple[float, float] = (np.inf, -np.inf)
+    _idle_v: tuple[float, float, float, float] = (np.inf, -np.inf, 0.0, 0.0)
+    """Until a current flows: the lowest and highest voltage, and its largest rise and fall."""
     _by_number_ah: "array[float]" = field(default_factory=lambda: array("d", [0.0]))
     """The discharge in each of the cycler's own cycles."""
     _by_cycle_ah: "array[float]" = field(default_factory=lambda: array("d"))
@@ -106,6 +109,19 @@ class Ledger:
         self._last = last
         if len(time_s) > 1:
             self._add_intervals(time_s, current_a, number)
+        if not self.flowed_ah:
+            self._add_idle_voltages(voltage_v[np.abs(voltage_v) < _LARGEST_READING])
+
+    def _add_idle_voltages(self, voltage_v: Floats) -> None:
+        """A cell at rest relaxes one way. It does not go up and down."""
+        if len(voltage_v):
+            lowest_v, highest_v, rise_v, fall_v = self._idle_v
+            lows_v, highs_v = (
+                np.minimum.accumulate(voltage_v.clip(max=lowest_v)),
+                np.maximum.accumulate(voltage_v.clip(highest_v)),
+            )
+            rise_v, fall_v = max(rise_v, (voltage_v - lows_v).max()), max(fall_v, (highs_v - voltage_v).max())
+            self._idle_v = lows_v[-1], highs_v[-1], rise_v, fall_v
 
     def _add_intervals(self, time_s: Floats, current_a: Floats, number: Floats | None) -> None:
         interval_s = time_s[1:] - time_s[:-1]
@@ -183,6 +199,8 @@ class Ledger:
         # A counter also sees the pulses that fall between the samples.
         if is_short or (not self.has_counter and self.in_cycles_ah > self.flowed_ah + slack_ah + self.unseen_ah):
             yield "charge", f"the current moved {self.flowed_ah:.4g} Ah, and the cycles hold {self.in_cycles_ah:.4g} Ah"
+        if not self.cycles and not self.repeated_rows > self.rows / 2 and min(self._idle_v[2:]) > _CYCLING_SWING_V:
+            yield "voltage", "the voltage rises and falls as in cycling, but no current flows"
         if self._unfinished == self.cycles and sum(it > 0 for it in self._by_cycle_ah) >= _SEVERAL_CYCLES:
             yield "cycles", f"none of the {self.cycles} cycles is complete"
         if has_swung and self.repeated_rows > self.rows / 2 and not self.flowed_ah:

@@ -26,7 +26,8 @@ _AT_ONCE_S: Final = 2.0
 _SURGE: Final = 10.0  # times the largest current before: the voltage cannot ignore that
 _CLOCK_SHARE: Final = 0.1
 _CLOCK_SLACK_S: Final = 120.0  # a clock may show whole minutes
-_LOWEST_CELL_V: Final = -1.0
+_LOWEST_CELL_V: Final = -1.0  # the leads are swapped
+_LEAST_CELL_V: Final = 0.005  # volts were read as millivolts
 
 
 class StepAudit(Struct):
@@ -65,15 +66,27 @@ class StepAudit(Struct):
             yield "time_stands", not step.is_counted
         if is_large and is_steady and moves_v[0] < -_WRONG_WAY_V:
             yield "wrong_way", True
-        is_frozen = is_large and is_steady and step.end_v == first_v == step.farthest_v
+        is_flat = step.end_v == first_v == step.farthest_v  # as in a CV hold, which at least moves it at its start
+        is_frozen = (
+            is_large
+            and is_flat
+            and (
+                is_steady
+                or (step.origin_s < step.opening.test_time_s and start_v == first_v and not step.opening.resumed)
+            )
+        )
         if is_frozen or (step.peak_a > _SURGE * self.peak_a > 0 and is_large and max(moves_v) < _LEAST_MOVE_V):
             yield "no_response", True
-        if is_large and max(step.end_v, first_v) < _LOWEST_CELL_V:
+        if is_large and (
+            max(step.end_v, first_v) < _LOWEST_CELL_V or max(abs(step.end_v), abs(start_v)) < _LEAST_CELL_V
+        ):
             yield "no_cell_voltage", False
-        if is_large and is_steady and step.has_counter and IDLE_S not in step.evidence:
+        if is_large and step.has_counter and IDLE_S not in step.evidence:
             slack_ah = _COUNTER_SHARE * step.passed_ah + step.last_ah + ROUNDING_A * step.load_s / 3600
-            was_overruled = step.counter_moves and not step.is_counted
-            if was_overruled or abs(step.passed_ah - step.opposite_ah - step.direction * step.integral_ah) > slack_ah:
+            differs_ah = (
+                abs(step.passed_ah - step.opposite_ah - step.direction * step.integral_ah) if is_steady else 0.0
+            )
+            if (step.counter_moves and not step.is_counted) or differs_ah > slack_ah:
                 yield "counter_differs", False
         response = step.response if step.response and step.response.time_s < _AT_ONCE_S else None
         if response and self.jump_at_rest_v > max(

@@ -7,11 +7,11 @@ learnt from, only once the next has begun. Names here speak of a full cell.
 import math
 from typing import Final, NamedTuple
 
-from msgspec import Struct
+from msgspec import Struct, field
 from msgspec.structs import replace
 
+from btpf.audit.cycles import CycleAudit
 from btpf.audit.findings import doubts_noted
-from btpf.audit.numbering import doubts_of_numbering
 from btpf.cell import Capacity, Cell, Curve, Moment
 from btpf.results import Cycle, Notice
 from btpf.segmentation import thresholds as limit
@@ -52,7 +52,7 @@ class CycleTracker(Struct):
     """That of a cycle's first phase: DISCHARGE in an anode half cell."""
     throughput_ah: float | None = None
     """Of the cycles that are closed."""
-    last_cycler_cycle: int | None = None
+    audit: CycleAudit = field(default_factory=CycleAudit)
     last_doubts: tuple[str, ...] = ()
     """The audit's findings in the last cycle. Only the first cycle of a run with the same one gives a notice."""
     broke_off: bool = False
@@ -110,7 +110,8 @@ class CycleTracker(Struct):
         verdict = self._verdict(cycle, context)
         found = self._report(cycle, verdict, context)
         assert cycle.reported is not None
-        self.last_number, self.last_cycler_cycle = cycle.reported.cycle, cycle.cycler_cycle
+        self.last_number = cycle.reported.cycle
+        self.audit.learn(cycle, verdict)
         self.last_doubts = tuple(doubt.sentence for doubt in doubts_noted(cycle.reported.note))
         self.rpts += cycle.reported.rpt is not None
         self.throughput_ah = (self.throughput_ah or 0.0) + cycle.throughput_ah
@@ -276,7 +277,7 @@ class CycleTracker(Struct):
         return [*(cycle.charge.curve(moment) if cycle.after_complete else []), *cycle.charge.rest_curve(moment)]
 
     def _report(self, cycle: OpenCycle, verdict: Completeness, context: Context) -> list[Finding]:
-        cycle.evidence = {**cycle.evidence, **doubts_of_numbering(cycle, self.last_cycler_cycle, self.habit, verdict)}
+        cycle.doubts = self.audit.check(cycle, self.habit, verdict)
         outline, earlier_outline = cycle.outline(verdict), cycle.reported_as
         cycle.reported_as = outline
         if cycle.reported is not None and outline == earlier_outline:

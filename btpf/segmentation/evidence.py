@@ -27,6 +27,12 @@ IDLE_S: Final = "idle_s"
 """Test time within a step in which no current flowed."""
 PAUSED_S: Final = "paused_s"
 """Wall-clock time within a step in which the test time stood still."""
+RESTARTED: Final = "restarted"
+"""How often the test time started again."""
+STEPPED_BACK: Final = "stepped_back"
+"""How often it went far back, but not to its start."""
+CLOCK_WENT_BACK: Final = "clock_went_back"
+"""How often the wall clock went back with the test time, by more than summer time does."""
 
 Evidence = Mapping[str, float]
 

@@ -135,8 +135,6 @@ def _what_was_done(cycle: OpenCycle) -> Iterator[str]:
             )
         if phase.lacks_voltage:
             yield f"the voltage is missing for part of the {phase.name}, so it has no energy and no curve"
-    if not seen:
-        return
     if seen.get(evidence.FALSE_LOAD_ROWS, 0.0) > 1:
         yield "a current was logged while the counter and the voltage show a rest, and was ignored"
     if evidence.STALE in seen:
@@ -145,4 +143,4 @@ def _what_was_done(cycle: OpenCycle) -> Iterator[str]:
         yield f"{count} single wrong value{' was' if count == 1 else 's were'} corrected"
     if evidence.REORDERED in seen:
         yield "rows were out of order, and were put back by their test time"
-    yield from (doubt.note for doubt in doubts_in(seen))
+    yield from (doubt.note for doubt in doubts_in({*seen, *cycle.doubts}))

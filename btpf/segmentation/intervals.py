@@ -122,6 +122,11 @@ def decide(near: Neighbourhood, counters: Counters, usual_s: float, max_gap_s: f
             lead_s = 0.0
         if count.by_counter and near.logged_before == REST:
             integral_ah = mean_a * lead_s / 3600  # the counter tells when the step began
+    if restarted:
+        is_back = before[UNIX] - row[UNIX] > 2 * limit.LEAST_PAUSE_S
+        marks.append((evidence.CLOCK_WENT_BACK if is_back else evidence.RESTARTED, 1.0))
+        if limit.NEW_RUN_S < row[TIME] < before[TIME] - limit.NEW_RUN_S and not (is_back or row[UNIX] > before[UNIX]):
+            marks.append((evidence.STEPPED_BACK, 1.0))
     if restarted or near.begins_test:
         count.opposite_ah, count.passed_ah = 0.0, count.passed_ah if logged else 0.0
     gap = hole or (silence and logged != REST and not count.by_counter)
@@ -151,6 +156,8 @@ def _hides_steps(near: Neighbourhood) -> bool:
         return True
     gains_ah = row[CHARGED] - before[CHARGED], row[DISCHARGED] - before[DISCHARGED]
     least_ah = near.peak_a * limit.LONGEST_PULSE_S / 3600
+    if row[CHARGED] == -row[DISCHARGED] != 0:  # a net counter does not show how much went each way
+        return near.logged == -near.logged_before != REST
     if row[CHARGED] == row[DISCHARGED]:  # one counter for both directions
         return gains_ah[0] > least_ah and REST == near.logged == near.logged_before
     return gains_ah[0] > least_ah and gains_ah[1] > least_ah
@@ -247,6 +254,8 @@ def _mark_load(
         unseen = row[TIME] < before[TIME] or (silence and (count.was_reset or count.opposite_ah > 0))
         if unseen and jumped and not abs(row[CYCLE] - before[CYCLE]) > 0:
             uncertain_ah = math.inf
+        if silence and count.was_reset and not count.passed_ah:  # the zero may as well be a glitch
+            uncertain_ah += size_a * interval_s / 3600
         if silence and size_a:
             marks.append((evidence.IDLE_S, max(interval_s - count.passed_ah * 3600 / size_a, 0.0)))
         if abs(paused_s := row[UNIX] - before[UNIX] - interval_s) > limit.LEAST_PAUSE_S:

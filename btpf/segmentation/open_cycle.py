@@ -36,6 +36,8 @@ class OpenCycle(Struct):
     """Of its rests."""
     reported_as: tuple[int | float, ...] = ()
     """Its `outline` when it was reported."""
+    doubts: list[str] = []
+    """The kinds of doubt that the audit has of it as a whole, as it stands now."""
 
     @property
     def began_charged(self) -> bool:

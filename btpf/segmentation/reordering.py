@@ -160,7 +160,9 @@ class _Sorter:
         if order.leaving_out is not None and order.leaving_out[0] <= time_s <= order.leaving_out[1]:
             order.leaving_out = time_s, order.leaving_out[1]
             return True
-        was_awaited = time_s > limit.NEW_RUN_S and any(start_s < time_s < end_s for start_s, end_s in order.jumps)
+        was_awaited = time_s > limit.NEW_RUN_S and any(
+            start_s < time_s < end_s for start_s, end_s in (*order.jumps, *order.holes)
+        )
         if (row[UNIX] > last[UNIX] and not was_awaited) or row[MISSING] > 0:
             return False
         both_clocks_went_back = abs((row[UNIX] - last[UNIX]) - (time_s - last[TIME])) < limit.CLOCKS_AGREE_S
@@ -173,6 +175,10 @@ class _Sorter:
         counted_less = row[STEP] == last[STEP] and (row[CHARGED] < last[CHARGED] or row[DISCHARGED] < last[DISCHARGED])
         is_net = row[CHARGED] == -row[DISCHARGED] and last[CHARGED] == -last[DISCHARGED]
         other_state = changes_step(last, row) or abs(row[VOLTAGE] - last[VOLTAGE]) > limit.SAME_VOLTAGE_V
+        size_a = max(abs(row[CURRENT]), abs(last[CURRENT]))
+        counted_ah = abs(row[CHARGED] - last[CHARGED]) + abs(row[DISCHARGED] - last[DISCHARGED])
+        other_state |= counted_ah > 2 * size_a * order.limit_s / 3600
+        other_state |= not math.isnan(counted_ah) and abs(row[CURRENT] - last[CURRENT]) > limit.RISE_SHARE * size_a
         if row[CYCLE] < last[CYCLE] or (counted_less and not is_net) or (both_clocks_went_back and other_state):
             order.leaving_out, order.marks = (time_s, last[TIME]), ((LATE, 1.0),)
             return True

@@ -31,6 +31,7 @@ def audit_rows(values: BlockValues, columns: dict[str, Floats]) -> None:
     if "current_a" in columns:
         _check_usable(values, columns)
         _check_guessed_units(values, columns)
+        _check_repeated_start(values, columns["test_time_s"], columns["voltage_v"])
     if "z_real_ohm" in columns:
         is_slow = (columns["frequency_hz"] > 0) & (columns["frequency_hz"] < _SLOW_HZ)
         problem = f"the real part of the impedance is negative below {_SLOW_HZ} Hz, as no cell's is"
@@ -77,6 +78,14 @@ def _check_guessed_units(values: BlockValues, columns: dict[str, Floats]) -> Non
         _find(
             values, "milliamperes", np.abs(columns["current_a"]) >= _LARGE_CURRENT_A, _SEVERAL_ROWS, "columns", problem
         )
+
+
+def _check_repeated_start(values: BlockValues, time_s: Floats, voltage_v: Floats) -> None:
+    running = values.running
+    repeats = time_s == running.first("audit first time", time_s)
+    repeats &= running.before("audit time before", time_s) > time_s
+    repeats &= voltage_v == running.first("audit first voltage", voltage_v)
+    _find(values, "repeated start", repeats, 1, "rows", "the file's first row comes again, so it holds rows twice")
 
 
 def _check_record_numbers(values: BlockValues) -> None:

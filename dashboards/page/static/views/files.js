@@ -1,5 +1,7 @@
 // Where the data comes from: the processes that feed the store, and every file that they have seen.
 
+import { columnsButton } from "../actions/columns.js";
+import { canAct } from "../actions/send.js";
 import { h } from "../dom.js";
 import { badge, card, emptyState, nothing, table } from "../parts/blocks.js";
 import { pageNumber, pager, search } from "../parts/controls.js";
@@ -47,6 +49,7 @@ export function draw({ files: view }, totals, health) {
     .filter(([state]) => !["gone", "unfollowed"].includes(state) || total_by_state[state])
     .map(([state, look]) => counter(state, badge(...look), total_by_state[state] ?? 0));
   const paging = pager(view.page_size, reports.length, matching);
+  const button = (report) => canAct() && report.state !== "gone" && columnsButton(report);
   const known = new Set(view.cell_ids);
   return [
     total > 0 &&
@@ -59,7 +62,7 @@ export function draw({ files: view }, totals, health) {
         "Files",
         { wide: true, note: paging.note, tools: h("div.tools", null, search(), paging.buttons("Previous", "Next")) },
         reports.length
-          ? fileTable(reports, { isCell: (cellId) => known.has(cellId) })
+          ? fileTable(reports, { isCell: (cellId) => known.has(cellId), button })
           : nothing(total ? "No file matches." : "No file has been seen yet."),
       ),
     ),
