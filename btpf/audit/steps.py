@@ -18,6 +18,7 @@ _ENOUGH_ROWS: Final = 10  # fewer show too little to contradict anything
 _LOST_SHARE: Final = 0.01  # of the cell's largest step: the accuracy that a capacity is held to
 _LARGE_SHARE: Final = 0.2  # of the same: so much charge must move any cell's voltage
 _COUNTER_SHARE: Final = 0.05  # a current that is rounded to two digits is wrong by less
+_CHANGING_COUNTER_SHARE: Final = 0.25  # a sparse log of a CV hold is integrated better than this
 _STEADY_SHARE: Final = 0.9  # of the peak current
 _WRONG_WAY_V: Final = 0.1  # more than a cell recovers under load
 _LEAST_MOVE_V: Final = 0.002
@@ -81,13 +82,8 @@ class StepAudit(Struct):
             max(step.end_v, first_v) < _LOWEST_CELL_V or max(abs(step.end_v), abs(start_v)) < _LEAST_CELL_V
         ):
             yield "no_cell_voltage", False
-        if is_large and step.has_counter and IDLE_S not in step.evidence:
-            slack_ah = _COUNTER_SHARE * step.passed_ah + step.last_ah + ROUNDING_A * step.load_s / 3600
-            differs_ah = (
-                abs(step.passed_ah - step.opposite_ah - step.direction * step.integral_ah) if is_steady else 0.0
-            )
-            if (step.counter_moves and not step.is_counted) or differs_ah > slack_ah:
-                yield "counter_differs", False
+        if is_large and step.has_counter and IDLE_S not in step.evidence and _counter_differs(step, is_steady):
+            yield "counter_differs", False
         response = step.response if step.response and step.response.time_s < _AT_ONCE_S else None
         if response and self.jump_at_rest_v > max(
             _SURGE / 2 * response.resistance_ohm * response.current_a, _CLEAR_JUMP_V
@@ -102,3 +98,13 @@ class StepAudit(Struct):
         if differs and self.clock_differed:
             yield "clock_differs", step.direction != REST and not step.is_counted
         self.clock_differed = differs
+
+
+def _counter_differs(step: Step, is_steady: bool) -> bool:
+    if step.counter_moves and not step.is_counted:
+        return True
+    if CURRENT_RISES in step.evidence:  # the samples of a pulsed load say little of its mean
+        return False
+    share = _COUNTER_SHARE if is_steady else _CHANGING_COUNTER_SHARE
+    slack_ah = share * step.passed_ah + step.last_ah + ROUNDING_A * step.load_s / 3600
+    return abs(step.passed_ah - step.opposite_ah - step.direction * step.integral_ah) > slack_ah
