@@ -33,6 +33,8 @@ from connectors.files.values.rows import InterpretedRows, Interpreter
 from connectors.files.values.running_state import RunningState
 from connectors.files.values.times import forget_loops
 
+READ_AS_LOOP: Final = "ran in a loop, and are read together"
+
 _MOST_ASSUMPTIONS: Final = 20
 _MOST_KEPT_SPANS: Final = 4096
 
@@ -206,7 +208,8 @@ def _span(path: Path, stamp: tuple[int, int]) -> Span | None:
     return float(clocks_s[0][0]), float(clocks_s[-1][-1])
 
 
-def _looped_files(path: Path) -> list[Path]:
+def looped_files(path: Path) -> list[Path]:
+    """The files of the BioLogic loop that this one is part of, or else this one alone."""
     if not (others := techniques_beside(path)):
         return [path]
     stamps = {it: status_of(it) for it in (path, *others)}
@@ -219,7 +222,7 @@ def _whole_loop(path: Path, paths: list[Path], reading: ReaderState, settings: T
     chunks = [it for own in paths for it in _FileReader(own, ReaderState(), settings).read(finished, resumable=True)]
     tables = [rows.columns for chunk in chunks for rows in chunk.tables]
     names = ", ".join(printable(it.name) for it in paths)
-    notes = [Note(printable(path), f"the techniques {names} ran in a loop, and are read together", "assumed")]
+    notes = [Note(printable(path), f"the techniques {names} {READ_AS_LOOP}", "assumed")]
     notes += (note for chunk in chunks for note in chunk.notes)
     reading.assumed = [note.remark for note in notes if note.kind in ("assumed", "doubt")][:_MOST_ASSUMPTIONS]
     reading.run = chunks[0].run
@@ -237,7 +240,7 @@ def read_file(
     Raises PastChangedError if what was added since an earlier call changes rows which that call gave.
     """
     try:
-        if len(paths := _looped_files(path)) < 2:
+        if len(paths := looped_files(path)) < 2:
             yield from _FileReader(path, reading, settings).read(finished, resumable)
         elif reading.cursor.place.offset:
             raise PastChangedError(f"{printable(path)} turns out to take turns with other files")

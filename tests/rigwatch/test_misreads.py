@@ -85,3 +85,17 @@ def test_watch_gives_the_right_value_in_random_chunks(misread, tmp_path):
     finally:
         lab.stop()
     assert_right(lab.rows("cycles"), misread)
+
+
+@pytest.mark.parametrize("order", [(0, 1, 2, 3), (3, 2, 0, 1)])
+def test_watch_joins_the_files_of_a_loop_that_are_copied_one_by_one(order, tmp_path):
+    lab, files = Lab(tmp_path), sorted((MISREADS / "biologic_looped_run").iterdir())
+    try:
+        for number in order:
+            save(lab.folder / files[number].name, files[number].read_bytes())
+            lab.poll()
+        lab.poll(later_s=2 * lab.settings.files.old_s).settle()
+    finally:
+        lab.stop()
+    found = [(row["cell_id"], float(row["capacity_ah"])) for row in lab.rows("cycles")]
+    assert found == [("A_C01", pytest.approx(it, rel=0.006)) for it in (1, 0.98, 0.96)]

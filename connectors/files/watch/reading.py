@@ -2,8 +2,8 @@
 
 import time
 import zlib
-from collections.abc import Callable, Generator
-from contextlib import closing
+from collections.abc import Callable, Collection, Generator
+from contextlib import closing, suppress
 from functools import cache
 from pathlib import Path
 from typing import Final, NamedTuple
@@ -15,7 +15,7 @@ from btpf.packing import pack, unpack
 from connectors.files.errors import FileError, LockedError, printable
 from connectors.files.formats.binary import HEAD_BYTES, is_binary
 from connectors.files.opening import open_shared
-from connectors.files.reader import Chunk, ReaderState, read_file
+from connectors.files.reader import READ_AS_LOOP, Chunk, ReaderState, looped_files, read_file
 from connectors.files.settings import FileSettings, TableSettings
 from connectors.files.watch.isolation import IsolatedReader
 from connectors.files.watch.records import FileRecord
@@ -63,6 +63,21 @@ def has_only_grown(file: WatchedFile, record: FileRecord, reading: ReaderState |
             return reading.cursor.place.is_in(opened)
     except OSError as error:
         raise LockedError.of(file.path, error) from None
+
+
+def with_their_loops(due: list[WatchedFile], files: Collection[WatchedFile]) -> list[WatchedFile]:
+    """These files, and those that are read together with one that is new or has changed."""
+    paths: set[Path] = set()
+    for file in due:
+        record = file.record
+        if not record or (record.stamp != file.position.stamp and any(READ_AS_LOOP in it for it in record.assumed)):
+            with suppress(OSError):
+                paths.update(it for it in looped_files(file.path) if it != file.path)
+    others = [file for file in files if file.path in paths] if paths else []
+    for file in others:
+        if file.record:
+            file.record.settings = 0
+    return list(dict.fromkeys([*due, *others]))
 
 
 class FileReader:

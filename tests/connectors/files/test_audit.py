@@ -5,6 +5,7 @@ import gzip
 import io
 import tempfile
 import tomllib
+from contextlib import closing
 
 import numpy as np
 import pandas as pd
@@ -14,7 +15,9 @@ from pytest import approx
 from typer.testing import CliRunner
 
 from btpf.errors import RigwatchError
+from btpf.events import Sweep
 from btpf.segmentation.settings import SegmentationSettings
+from connectors.archive.reader import ArchiveReader
 from connectors.files.audit.head import head_of
 from connectors.files.audit.layouts import Choice, layout_of
 from connectors.files.audit.preview import preview
@@ -22,6 +25,7 @@ from connectors.files.errors import FileError
 from connectors.files.naming import may_be_data
 from connectors.files.reader import first_look
 from connectors.files.settings import FileSettings
+from connectors.store import open_store
 from rigwatch.cli import build_app
 from tests.connectors.files.exports import SETTINGS, TEST, arbin, converted, save, table
 from tests.rigwatch.lab import Lab
@@ -231,3 +235,15 @@ def test_a_failed_read_of_a_neware_file_leaves_no_copy(shared, tmp_path, monkeyp
 def test_a_copy_under_way_is_no_data(suffix):
     assert may_be_data("a.csv", SETTINGS)
     assert not may_be_data(f"a.csv.{suffix}", SETTINGS)
+
+
+def test_a_file_with_one_slow_sweep_appears_within_a_minute(tmp_path):
+    lab = Lab(tmp_path)
+    save(lab.folder / "a.csv", "f/Hz,Z'/ohm,Z''/ohm\n" + "".join(f"{10.0**-n},1,-1\n" for n in range(-3, 3)))
+    try:
+        lab.poll()
+        lab.poll(later_s=45).settle()
+    finally:
+        lab.stop()
+    with closing(open_store(lab.store)) as connection:
+        assert sum(isinstance(event, Sweep) for event in ArchiveReader(connection).events("a")) == 1
