@@ -98,9 +98,10 @@ def _age(cell: CellStatus) -> str:
 def _life(cell: CellStatus) -> str:
     if cell.life is None:
         return "in doubt" if cell.life_doubt else ""
+    unit = "" if cell.life.target == "life_cycles" else f" {cell.life.target.removeprefix('life_').replace('_', ' ')}"
     if cell.life.lower == cell.life.upper:
-        return f"{cell.life.value:.0f}"
-    return f"{cell.life.value:.0f} ({cell.life.lower:.0f}-{cell.life.upper:.0f})"
+        return f"{cell.life.value:.0f}{unit}"
+    return f"{cell.life.value:.0f}{unit} ({cell.life.lower:.0f}-{cell.life.upper:.0f})"
 
 
 def _silence(tile: Tile) -> list[str]:

@@ -6,25 +6,26 @@ import tempfile
 from collections.abc import Callable, Collection, Iterator
 from contextlib import AbstractContextManager, contextmanager
 from pathlib import Path
-from typing import IO
+from typing import IO, get_args
 
 from msgspec.structs import replace
 from starlette.requests import Request
 from starlette.responses import JSONResponse, Response, StreamingResponse
 from starlette.routing import Route
 
-from btpf.errors import RigwatchError
+from btpf.errors import RigwatchError, suggest
 from connectors.store.export import export_csv, table_names
-from connectors.store.selection import PARAMETERS, Selection
+from connectors.store.selection import PARAMETERS, Selection, SelectionError
 from connectors.web.guard import project_of, refusal
 from connectors.web.settings import WebSettings
 from dashboards.page.actions import Access
 from dashboards.page.encoding import to_json
 from dashboards.page.health import health_of
 from dashboards.page.query import parse_query
-from dashboards.page.report import write_report
+from dashboards.page.report import default_title, write_report
 from dashboards.page.routes import VIEWS
 from dashboards.page.snapshot import Caches, Scope, Snapshot, snapshot_of
+from dashboards.page.triage import Condition
 from dashboards.page.views.choices import choices_of
 from dashboards.page.views.totals import totals_of
 
@@ -50,8 +51,9 @@ class Api:
     @contextmanager
     def _for_download(self, request: Request) -> Iterator[Snapshot]:
         """A selection that names what is not there is refused, since an empty file would not say why."""
-        scope = Scope(_selection(request), condition=request.query_params.get("only", ""))
-        with self._snapshot(request, scope) as snapshot:
+        if (condition := request.query_params.get("only", "")) not in ("", *get_args(Condition)):
+            raise SelectionError(f"no tile has the condition {condition!r}: {suggest(condition, get_args(Condition))}")
+        with self._snapshot(request, Scope(_selection(request), condition=condition)) as snapshot:
             snapshot.selection.check(snapshot.visible)
             yield snapshot
 
@@ -96,7 +98,7 @@ class Api:
     def _report(self, request: Request) -> Response:
         question = parse_query(request.query_params).question
         with self._for_download(request) as snapshot:
-            page = write_report(snapshot, snapshot.project or self._store.stem, question)
+            page = write_report(snapshot, default_title(snapshot, self._store), question)
         return _attachment(io.BytesIO(page.encode()), "report", snapshot.selection, "html")
 
     def _workbook(self, request: Request) -> Response:

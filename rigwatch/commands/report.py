@@ -36,7 +36,7 @@ def report(
     Example: rigwatch report --store lab.db --by protocol --out campaign.html
     """
     from btpf.errors import RigwatchError
-    from dashboards.page.report import write_report
+    from dashboards.page.report import default_title, write_report
     from dashboards.page.snapshot import Scope, snapshot_of
     from dashboards.page.views.compare import Question
 
@@ -50,5 +50,9 @@ def report(
 
             write_workbook(snapshot, out, Question())
         else:
-            out.write_text(write_report(snapshot, title or store.stem, Question()), encoding="utf-8", newline="")
+            out.write_text(
+                write_report(snapshot, title or default_title(snapshot, store), Question()),
+                encoding="utf-8",
+                newline="",
+            )
     say(f"Wrote {out}")

@@ -14,6 +14,7 @@ from typing import Final
 from jinja2 import Environment, FileSystemLoader, StrictUndefined
 from msgspec import Struct
 
+from btpf.labels import label_of
 from btpf.results import Notice
 from connectors.campaign.lives import CellLife
 from connectors.store.queries.pipeline import notices_of_kind
@@ -86,6 +87,12 @@ def write_report(snapshot: Snapshot, title: str, question: Question) -> str:
         script_hashes=" ".join(map(_policy_hash, scripts.values())),
         data=_script_data(comparison, sections),
     )
+
+
+def default_title(snapshot: Snapshot, store: Path) -> str:
+    """The cells' project if they all have one and the same, and else the name of the store."""
+    projects = {label_of(status, "project") for status in snapshot.cells}
+    return snapshot.project or (projects.pop() if len(projects) == 1 else "") or store.stem
 
 
 def _by_channel(tiles: Sequence[Tile]) -> list[Tile]:

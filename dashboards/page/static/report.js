@@ -20,12 +20,15 @@ function comparisonCards(view) {
   ];
 }
 
-function cellCards({ life, history, figures, curves, sweeps, notes }) {
+function cellCards({ tile, life, history, figures, curves, sweeps, notes }) {
   const wide = (title, ...content) => card(title, { wide: true }, content);
   const figure = (series) => panel(series.figure.title, figureChart(series, figures, notes));
   return [
     history.measured.total + history.estimated.length > 0 &&
-      wide(history.health_as === "soh" ? "State of health" : "Capacity", healthChart(history, life, [], notes)),
+      wide(
+        history.health_as === "soh" ? "State of health" : "Capacity",
+        healthChart(history, tile.status.soh_checkup ? null : life, [], notes),
+      ),
     figures.series.length > 0 && wide("Each cycle", panels(figures.series.map(figure))),
     curves.curves.length > 0 && wide("Curves", curvePanels(curves.curves)),
     sweeps.sweeps.length > 0 && wide("Impedance", sweepPanels(sweeps.sweeps)),

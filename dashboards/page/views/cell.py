@@ -28,6 +28,11 @@ class Sibling(Struct, frozen=True):
     soh: list[history.Point]
 
 
+class Measurement(Struct, frozen=True):
+    value: float
+    where: str
+
+
 class Estimate(Struct, frozen=True):
     point: history.Point
     is_tracked: bool
@@ -45,6 +50,7 @@ class CellHistory(Struct, frozen=True, kw_only=True):
     cycle_notes: list[history.CycleNote]
     estimate: Estimate | None = None
     """The one that heads the view."""
+    last_measured: Measurement | None = None
     curves: list[CurveView] = []
     definitions: list[DefinitionInfo] = []
     alerts: AlertHistory = AlertHistory([], 0)
@@ -116,12 +122,21 @@ def cell_history(
         estimated=estimated,
         tracked=tracked,
         estimate=_headline(status, tracked, [series for series in estimated if series.in_use]),
+        last_measured=_last_measured(status, found.measured),
         curves=cells.curve_views(connection, cell_id),
         definitions=definitions,
         alerts=alert_history(connection, AlertFilter(cell_id=cell_id), LATEST_ROWS),
         doubts=pipeline.doubts(connection, cell_id),
         notices=pipeline.notices(connection, LATEST_ROWS, cell_id),
     )
+
+
+def _last_measured(status: CellStatus, measured: history.Series) -> Measurement | None:
+    """That of the latest check-up if the cell's SoH rests on those, as on its tile."""
+    if status.soh_checkup is not None and status.soh_measured is not None:
+        return Measurement(status.soh_measured, f"at check-up {status.soh_checkup}")
+    latest = measured.latest
+    return None if latest is None else Measurement(latest.value, f"at cycle {latest.cycle:,.0f}")
 
 
 def _in_use(status: CellStatus, found: CellHistory, definitions: list[DefinitionInfo]) -> set[str]:

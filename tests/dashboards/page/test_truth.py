@@ -129,6 +129,11 @@ def test_a_withdrawn_definition_gives_no_headline(store, view):
     assert {one["definition"]: one["in_use"] for one in history["estimated"]} == {"eis-1": True, "old-1": False}
 
 
+def test_the_headline_is_of_the_latest_checkup_if_the_soh_rests_on_those(store, view):
+    write(store, status("a", soh=0.93, soh_measured=0.93, soh_checkup=4), cycle("a", 10, 0.81))
+    assert view("cell")["history"]["last_measured"] == {"value": 0.93, "where": "at check-up 4"}
+
+
 def calce(shared, cell_id, last=10**6):
     """The cycler's own capacities of a real cell, with the dips of its skipped CV steps."""
     with (shared / "data" / "calce_cs2" / "expected_cycles.csv").open(encoding="utf-8") as file:

@@ -98,7 +98,7 @@ function healthCard(cell, { history, notes, life }, siblings) {
   if (![measured, ...estimated].some((series) => series.total)) return null;
   const named = estimated.map((series) => ({ ...series, name: recipeOf(history, series.definition) }));
   return card(
-    health_as === "soh" ? "State of health" : "Capacity",
+    health_as !== "soh" ? "Capacity" : cell.soh_checkup ? "SoH of each cycle" : "State of health",
     {
       wide: true,
       note: thinning(measured, ...estimated),
@@ -109,7 +109,8 @@ function healthCard(cell, { history, notes, life }, siblings) {
         estimated.length + history.life.length > 0 && download("predictions", "Predictions", cell.cell_id),
       ),
     },
-    healthChart({ ...history, estimated: named }, life, siblings, notes, cycleZoom()),
+    // A life that rests on check-ups counts ageing cycles, and this chart counts all.
+    healthChart({ ...history, estimated: named }, cell.soh_checkup ? null : life, siblings, notes, cycleZoom()),
   );
 }
 

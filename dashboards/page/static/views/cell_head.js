@@ -107,26 +107,26 @@ function callouts(cell, { history, can_rebuild }) {
 }
 
 function headlines(cell, view) {
-  const { health_as, measured, estimated, estimate, knee } = view.history;
+  const { health_as, last_measured, estimated, estimate, knee } = view.history;
   const ofCapacity = health_as === "capacity_ah" && estimated.length > 0;
   const [name, amount] = ofCapacity ? ["capacity", (value) => scaled(value, "Ah")] : ["SoH", percent];
-  const lastMeasured = health_as === "soh" || ofCapacity ? measured.latest : null;
+  const lastMeasured = health_as === "soh" || ofCapacity ? last_measured : null;
   const { life } = cell;
   const readings = [
     cell.voltage_v != null && fixed(cell.voltage_v, 3, "V"),
     cell.current_a != null && scaled(cell.current_a, "A"),
     cell.temperature_c != null && fixed(cell.temperature_c, 1, "°C"),
   ];
-  const since = cell.soh_source === "measured" && sohAge(cell);
+  const since = cell.soh_source === "measured" && !cell.soh_checkup && sohAge(cell);
   return stats(
     stat(
       `Measured ${name}`,
       amount(lastMeasured?.value),
-      lastMeasured ? `at cycle ${whole(lastMeasured.cycle)}${since ? `, ${since}` : ""}` : "no full discharge yet",
+      lastMeasured ? `${lastMeasured.where}${since ? `, ${since}` : ""}` : "no full discharge yet",
     ),
     cell.capacity_ah != null &&
       !ofCapacity &&
-      stat("Capacity", scaled(cell.capacity_ah, "Ah"), "latest full discharge"),
+      stat("Capacity", scaled(cell.capacity_ah, "Ah"), cell.soh_checkup ? "latest check-up" : "latest full discharge"),
     estimate &&
       stat(
         `${estimate.is_tracked ? "Tracked" : "Estimated"} ${name}, cycle ${whole(estimate.point.cycle)}`,
