@@ -64,6 +64,8 @@ class Api:
         shows_one = view.of == "cell" or name == "cell"
         ignored = PARAMETERS if view.of == "lab" else ["cell"] * shows_one + ["search"] * view.own_search
         scope = Scope(_selection(request, ignored), shown=query.cell if shows_one else "", with_strays=True)
+        if view.of == "cell":
+            scope = scope._replace(selection=Selection(cells=(query.cell,)))
         with self._snapshot(request, scope) as snapshot:
             query = replace(query, cell=snapshot.shown)
             is_withheld = {"cell": snapshot.status(query.cell) is None, "lab": snapshot.project is not None}
@@ -83,7 +85,7 @@ class Api:
             with self._snapshot(request, Scope(_selection(request))) as snapshot:
                 problems = health_of(snapshot, self._store).all_problems
         except RigwatchError as error:
-            problems = [str(error)]
+            problems = [told_to(request, error)]
         return JSONResponse({"ok": not problems, "problems": problems}, 503 if problems else 200)
 
     def _csv(self, request: Request) -> Response:
@@ -108,6 +110,11 @@ class Api:
         with self._for_download(request) as snapshot, tempfile.TemporaryDirectory() as folder:
             write_workbook(snapshot, path := Path(folder, "results.xlsx"), question)
             return _attachment(io.BytesIO(path.read_bytes()), "results", snapshot.selection, "xlsx")
+
+
+def told_to(request: Request, error: Exception) -> str:
+    """What a reader is told of a fault of the store. A limited token does not learn where that is."""
+    return str(error) if project_of(request) is None else "the results cannot be read. Tell whoever runs rigwatch"
 
 
 def _selection(request: Request, ignored: Collection[str] = ()) -> Selection:

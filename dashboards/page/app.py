@@ -24,7 +24,7 @@ from connectors.web.guard import project_tokens, refusal
 from connectors.web.server import serving
 from connectors.web.settings import WebSettings
 from dashboards.page.actions import ActionRoutes, Operator
-from dashboards.page.api import Api
+from dashboards.page.api import Api, told_to
 from dashboards.page.query import QueryError
 
 _STATIC: Final = Path(__file__).parent / "static"
@@ -72,10 +72,10 @@ def _page_app(store: Path, settings: WebSettings, actions: ActionRoutes) -> ASGI
     return _with_headers(GZipMiddleware(app, compresslevel=1))
 
 
-def _refused(_: Request, error: Exception) -> Response:
+def _refused(request: Request, error: Exception) -> Response:
     if isinstance(error, QueryError):
         return JSONResponse({"error": str(error), "parameter": error.parameter}, 400)
-    return refusal(400 if isinstance(error, SelectionError) else 503, str(error))
+    return refusal(400, str(error)) if isinstance(error, SelectionError) else refusal(503, told_to(request, error))
 
 
 def _index(plotly_script: Path) -> str:

@@ -22,7 +22,7 @@ from dashboards.page.views.readings import readings_view
 class View(NamedTuple):
     gather: Callable[[Snapshot, Query], object]
     of: Literal["selection", "cell", "lab"] = "selection"
-    """What it is about. A view of a `cell` is gathered only if the reader may see `query.cell`, and is else null.
+    """What it is about. A view of a `cell` sees `query.cell` alone, and is null if the reader may not see that.
     A view of the `lab` ignores the selection, and is null for a token that is limited to a project.
     Only a view of the `selection` can be a tab of the page, since it comes with the counts and the banners."""
     own_search: bool = False

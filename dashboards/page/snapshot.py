@@ -154,6 +154,11 @@ class Scope(NamedTuple):
     with_strays: bool = False
     """It keeps the files and alerts that belong to no cell."""
 
+    @property
+    def is_of_one_cell(self) -> bool:
+        """The other cells then need not be read at all."""
+        return self.selection == Selection(cells=(self.shown,))
+
 
 @contextmanager
 def snapshot_of(
@@ -172,7 +177,8 @@ def snapshot_of(
 
 def _narrowed(connection: sqlite3.Connection, stale_after_s: float, caches: Caches, scope: Scope) -> Snapshot:
     project = scope.project
-    visible = [one for one in statuses(connection) if project is None or project == label_of(one, "project")]
+    found = (statuses(connection, scope.shown) if scope.is_of_one_cell else None) or statuses(connection)
+    visible = [one for one in found if project is None or project == label_of(one, "project")]
     selection = with_present_names(connection, scope.selection, visible).resolved(visible)
     (shown,) = with_present_names(connection, Selection(cells=(scope.shown,)), visible).cells
     chosen = {shown, *(one.cell_id for one in selection.among(visible))}
