@@ -72,7 +72,7 @@ EXPORTS: Final = {
     "alerts": Export(
         results.Alert,
         "cell_id cycle rule severity state value message time_s",
-        "number",
+        "time_s, number",
         "number rig channel chemistry notify owner",
         sheet="Alerts",
     ),
