@@ -1,7 +1,7 @@
 // Tables that more than one view shows.
 
 import { h } from "../dom.js";
-import { badge, cellLink, table } from "./blocks.js";
+import { badge, cellLink, table, tag } from "./blocks.js";
 import { moment, sentence, UNKNOWN, whole } from "./format.js";
 
 const NOTICE_WORDS = {
@@ -27,7 +27,7 @@ export function alertTable(alerts, { hasClock, withCell = false }) {
       ["Alert", state],
       ...(withCell ? [CELL_COLUMN] : []),
       ["Rule", (alert) => h("code", null, alert.rule)],
-      ["What", (alert) => sentence(alert.message), "prose"],
+      ["What", (alert) => [sentence(alert.message), tag(alert.record_only && "sent before a correction")], "prose"],
       ["Cycle", (alert) => whole(alert.cycle), "number"],
       ["When", (alert) => moment(alert.time_s, hasClock(alert.cell_id)), "aside"],
     ],
