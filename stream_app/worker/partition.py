@@ -190,11 +190,10 @@ class Partition:
         """Take in an event or frame of this partition. `fresh` are its cells with nothing unsaved, if known."""
         if not isinstance(item, Frame):
             is_used = self.processing.is_for_the_processor(item)
-            if not (is_used and self._wants(item.cell_id, item.source, position, forwarded)):
+            if not (is_used and self._wants(item.cell_id, position, forwarded)):
                 return
         elif self._ahead or forwarded or (self.cells.filtered and not self.cells.filtered.isdisjoint(item.cell_ids)):
-            pairs = zip(item.cell_ids, item.sources, strict=True)
-            if not (wanted := np.array([self._wants(*pair, position, forwarded) for pair in pairs])).all():
+            if not (wanted := np.array([self._wants(one, position, forwarded) for one in item.cell_ids])).all():
                 item, fresh = item.select(wanted), None
         if fresh is None:
             fresh = list(item.cell_ids) if isinstance(item, Frame) else [item.cell_id]
@@ -203,11 +202,11 @@ class Partition:
             if event.size > SHORT_ROWS or isinstance(event, End):
                 self._schedule.hasten(event.cell_id)
 
-    def _wants(self, cell_id: str, source: str, position: Position, forwarded: tuple[int, Position] | None) -> bool:
-        """Whether the cell has not had this message yet, and uses this source."""
+    def _wants(self, cell_id: str, position: Position, forwarded: tuple[int, Position] | None) -> bool:
+        """Whether the cell has not had this message yet, and is fed under this id."""
         if (seen := self._ahead.get(cell_id)) is not None and position.is_covered_by(seen):
             return False
-        if (route := self.cells.routes.get(cell_id)) is not None and not route.uses(source):
+        if (route := self.cells.routes.get(cell_id)) is not None and route.cell_id is None:
             return False
         if forwarded is not None:  # a worker that goes over its partition again passes the same events on again
             cell, (partition, first_position) = self.cells[cell_id], forwarded

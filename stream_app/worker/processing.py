@@ -55,6 +55,8 @@ class Processing:
 
     def take(self, item: Event | Frame) -> list[Event]:
         """Gather or process an event or a frame, and give back the events that were not gathered."""
+        if self._cells.filtered and (used := self._without_left_out(item)) is not item:
+            return [] if used is None else self.take(used)
         if not isinstance(item, Frame):
             events = [item]
         elif (waiting := self._cells.waiting) and not waiting.keys().isdisjoint(item.cell_ids):
@@ -70,7 +72,7 @@ class Processing:
         """Whether the worker uses the event. Edits are for the archive, which answers them with a rebuilt cell."""
         if isinstance(event, GroupComparison):
             return self.state_of(event.cell_id) is not None
-        return not isinstance(event, Edit | Sources)
+        return bool(event.names) if isinstance(event, Sources) else not isinstance(event, Edit)
 
     def take_over(self, handover: Handover, missed: Iterable[Event]) -> None:
         """Replace a cell's state by its rebuilt one. What that gives is to be saved with it, and sent after."""
@@ -129,6 +131,21 @@ class Processing:
             cell.state, told = self._processor.lift_silences(cell.state, time.time())
             cell.unsent = [*cell.unsent, *told]
         cell.changed = True
+
+    def _without_left_out(self, item: Event | Frame) -> Event | Frame | None:
+        """What the cells' routes use of an item. The samples that they leave out are only checked for alarms."""
+        routes = self._cells.routes
+        pairs = (
+            zip(item.cell_ids, item.sources, strict=True) if isinstance(item, Frame) else [(item.cell_id, item.source)]
+        )
+        if (used := np.array([one not in routes or routes[one].uses(source) for one, source in pairs])).all():
+            return item
+        for event in item.select(~used).events() if isinstance(item, Frame) else [item]:
+            self.gatherer.process_held(event.cell_id)
+            self.gatherer.forget(event.cell_id)
+            if isinstance(event, Samples) and (state := self.state_of(event.cell_id)) is not None:
+                self.keep(event, *self._processor.guard(state, event))
+        return item.select(used) if isinstance(item, Frame) and used.any() else None
 
     def _admit(self, event: Event) -> None:
         cell_id, waiting = event.cell_id, self._cells.waiting
