@@ -1,15 +1,11 @@
 """The one processor: (cell state, event, definitions) -> (new state, results). Deterministic, and free of I/O."""
 
 import logging
-import math
 from collections.abc import Iterable, Iterator, Sequence
-from datetime import UTC, datetime
 from functools import lru_cache
 from hashlib import sha256
-from itertools import groupby
 from typing import Final, NamedTuple, get_args
 
-import numpy as np
 from msgspec.structs import replace
 
 from btpf.cell import Capacity, Cell, Curve, SohBasis
@@ -17,7 +13,6 @@ from btpf.checkups.counting import Relabelled
 from btpf.checkups.reporting import CheckupStanding
 from btpf.definition import Definition, Definitions
 from btpf.events import (
-    LAST_TIME_S,
     AlertAction,
     Edit,
     End,
@@ -27,7 +22,6 @@ from btpf.events import (
     Remark,
     Samples,
     Sources,
-    event_json,
 )
 from btpf.observer import Observation, Observer
 from btpf.ordering import Admitted, Outcome, Overlap, Refused, Skipped
@@ -43,22 +37,19 @@ from btpf.results import (
     Notice,
     Prediction,
     Pulse,
-    Reading,
     Result,
     SlowCurve,
 )
-from btpf.segmentation.cleaning import TIME
 from btpf.segmentation.segmenter import StepSamples
 from btpf.segmentation.settings import SegmentationSettings
 from stream_app.alerts import rules_for
 from stream_app.alerts.beside import AlertsBeside
-from stream_app.alerts.channel import SensorRule
 from stream_app.alerts.checkups import rules_in_storage
 from stream_app.alerts.rule import BaseRule, GroupStanding, SampleLimits
-from stream_app.alerts.samples import OVERFLOW, PROBE_RANGE_C
-from stream_app.alerts.state import SampleChange
 from stream_app.evidence import evidence_of_checkups, evidence_of_cycle
+from stream_app.notices import dead_letter, notice_of, notice_of_action
 from stream_app.observed import Observed
+from stream_app.rows import cut_at_alerts, note_last_row, readings_of, sample_alert
 from stream_app.settings import ProcessingSettings
 from stream_app.state import CellState
 from stream_app.status import present_of, status_of
@@ -193,7 +184,7 @@ class Processor:
         self, state: CellState, outcome: Outcome, definitions: Definitions, results: list[Result], seen: list[Observed]
     ) -> CellState:
         if isinstance(outcome, Refused):
-            results.append(_dead_letter(outcome.event, outcome.reason))
+            results.append(dead_letter(outcome.event, outcome.reason))
             return state
         if isinstance(outcome, Overlap):
             message = f"{outcome.source or 'a source'} begins before the latest sample; rows up to that were skipped"
@@ -216,13 +207,13 @@ class Processor:
                 state = self._settle(state, outcome._replace(event=event.rows(0, half)), definitions, results, seen)
                 return self._settle(state, Admitted(event.rows(half)), definitions, results, seen)
             _log.exception("An event of cell %r could not be processed, and is set aside", state.cell.cell_id)
-            results.append(_dead_letter(outcome.event, f"processing failed: {type(error).__name__}: {error}"))
+            results.append(dead_letter(outcome.event, f"processing failed: {type(error).__name__}: {error}"))
             state.ordering.count_as_lost(outcome.event)
             if isinstance(outcome.event, Samples):
                 state = _changeable(state)
                 state.observer.segmenter.cleaner.missing += outcome.missing + outcome.event.size
                 for change in state.alerts.changes_in(outcome.event, self._for(state.cell).rules):  # alarms go on
-                    results += _sample_alert(state, outcome.event, change)
+                    results += sample_alert(state, outcome.event, change)
             return state
         return changed
 
@@ -234,10 +225,10 @@ class Processor:
             yield from state.alerts.act(event, present_of(state))
             for beside in (state.beside or AlertsBeside()).sources.values():
                 beside.alerts.act(event, present_of(state))
-            yield _notice_of_action(event, state)
+            yield notice_of_action(event, state)
             return
         if isinstance(event, Remark):
-            yield _notice_of(event, state)
+            yield notice_of(event, state)
             return
         if isinstance(event, GroupComparison):
             now = present_of(state)
@@ -261,7 +252,7 @@ class Processor:
             yield from state.alerts.end_silence("The test has ended", present_of(state))
 
         method, missing = state.method, admitted.missing
-        for part, changes in _cut_at_alerts(state, event, own.rules):
+        for part, changes in cut_at_alerts(state, event, own.rules):
             for item in state.observer.observe(part, missing, own.segmentation, own.soh_basis):
                 if isinstance(item, Curve | Capacity) and state.method is method:
                     state.method = clone(method)  # only now, since most events finish no curve
@@ -271,9 +262,9 @@ class Processor:
             missing = 0
             for change in changes:
                 assert isinstance(event, Samples)
-                yield from _sample_alert(state, event, change)
+                yield from sample_alert(state, event, change)
         if isinstance(event, Samples):
-            _note_last_row(state, event)
+            note_last_row(state, event)
         if state.alerts.silenced_until_s:
             yield from state.alerts.lift_silences(present_of(state))
         if ends_test:
@@ -295,7 +286,7 @@ class Processor:
             if alerts.firing:
                 back = present_of(state)._replace(cycle=item.cycle, time_s=float(item.time_s[0]))
                 yield from alerts.end_silence("Data is coming again", back)
-            yield from self._readings(state, item)
+            yield from readings_of(state, item, self._settings)
             return
         if isinstance(item, CheckupStanding):
             for evidence in evidence_of_checkups(state.summary, item):
@@ -329,27 +320,6 @@ class Processor:
                 for evidence in evidence_of_cycle(summary, result) if isinstance(result, Cycle) else [result]:
                     yield from alerts.weigh(evidence, own.rules, now)
 
-    def _readings(self, state: CellState, samples: StepSamples) -> list[Reading]:
-        """The first sample in each interval."""
-        settings, summary = self._settings, state.summary
-        interval_s = settings.replay_reading_interval_s if summary.replayed else settings.reading_interval_s
-        intervals = np.concatenate(([summary.reading_interval], np.floor(samples.time_s / interval_s)))
-        summary.reading_interval = float(intervals[-1])
-        first = intervals[1:] != intervals[:-1]
-        columns = (samples.time_s, samples.voltage_v, samples.current_a, samples.temperature_c)
-        return [
-            Reading(
-                cell_id=state.cell.cell_id,
-                time_s=time_s,
-                cycle=samples.cycle,
-                activity=samples.activity,
-                voltage_v=voltage_v,
-                current_a=current_a,
-                temperature_c=None if math.isnan(temperature_c) else temperature_c,
-            )
-            for time_s, voltage_v, current_a, temperature_c in zip(*(c[first].tolist() for c in columns), strict=True)
-        ]
-
     def _silence_rules(self, state: CellState) -> Sequence[BaseRule]:
         """No data is expected of a cell in storage until its next check-up is overdue."""
         rules, standing = self._for(state.cell).rules, state.summary.checkups
@@ -362,66 +332,3 @@ class Processor:
 def _changeable(state: CellState) -> CellState:
     observer, alerts, summary = clone(state.observer), clone(state.alerts), clone(state.summary)
     return replace(state, observer=observer, alerts=alerts, summary=summary, beside=clone(state.beside))
-
-
-def _cut_at_alerts(
-    state: CellState, event: Event, rules: Sequence[BaseRule]
-) -> Iterator[tuple[Event, list[SampleChange]]]:
-    """The event in parts, each ending with a row at which alerts change.
-
-    An alert then has the same cycle and the same place among the others, however the samples were batched.
-    """
-    if not isinstance(event, Samples) or not (changes := state.alerts.changes_in(event, rules)):
-        yield event, []
-        return
-    start = 0
-    for row, at_row in groupby(changes, key=lambda change: change.row):
-        yield event.rows(start, row + 1), list(at_row)
-        start = row + 1
-    if start < event.size:
-        yield event.rows(start), []
-
-
-def _sample_alert(state: CellState, samples: Samples, change: SampleChange) -> Iterator[Result]:
-    now, row, rule = present_of(state), change.row, change.rule
-    if samples.unix_time_s is not None and 0 <= samples.unix_time_s[row] <= LAST_TIME_S:
-        now = now._replace(time_s=float(samples.unix_time_s[row]), has_clock=True)
-    elif (newest := state.observer.segmenter.cleaner.newest) is not None:  # it is behind if this row has no voltage
-        ahead_s = float(samples.test_time_s[row] - newest[TIME])
-        now = now._replace(time_s=now.time_s + ahead_s) if 0 < ahead_s < LAST_TIME_S else now
-    yield (alert := state.alerts.change(change, now))
-    if isinstance(rule, SensorRule) and alert.state == "firing":
-        kind = "probe" if rule.of == "temperature" else "lead"
-        yield Notice(cell_id=alert.cell_id, time_s=alert.time_s, cycle=alert.cycle, kind=kind, message=alert.message)
-
-
-def _note_last_row(state: CellState, samples: Samples) -> None:
-    summary, low_c, high_c = state.summary, *PROBE_RANGE_C
-    summary.lacks_voltage = not (abs(samples.voltage_v[-1]) < OVERFLOW and abs(samples.current_a[-1]) < OVERFLOW)
-    summary.temperature_c = None
-    if (column := samples.temperature_c) is not None:
-        summary.temperature_c = float(column[-1]) if low_c < column[-1] < high_c else None
-        summary.has_temperature = summary.has_temperature or bool(((low_c < column) & (column < high_c)).any())
-
-
-def _notice_of_action(action: AlertAction, state: CellState) -> Notice:
-    def written(unix_time_s: float) -> str:
-        return f"{datetime.fromtimestamp(unix_time_s, UTC):%Y-%m-%d %H:%M:%S} UTC"
-
-    now = present_of(state)
-    until = "" if action.until_unix_time_s is None else f", until {written(action.until_unix_time_s)}"
-    message = f"{action.action.capitalize()}d {action.rule or 'every rule'} on {written(action.unix_time_s)}{until}"
-    time_s = action.unix_time_s if now.has_clock else now.time_s
-    return Notice(cell_id=action.cell_id, time_s=time_s, cycle=now.cycle, kind="action", message=message)
-
-
-def _notice_of(remark: Remark, state: CellState) -> Notice:
-    now, time_s = present_of(state), remark.unix_time_s
-    if time_s is None and remark.test_time_s is not None:
-        time_s = state.observer.segmenter.test_start_s(state.cell) + remark.test_time_s
-    time_s = now.time_s if time_s is None else time_s
-    return Notice(cell_id=remark.cell_id, time_s=time_s, cycle=now.cycle, kind=remark.kind, message=remark.message)
-
-
-def _dead_letter(event: Event, reason: str) -> DeadLetter:
-    return DeadLetter(reason=reason, payload=event_json(event), cell_id=event.cell_id)

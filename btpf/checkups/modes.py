@@ -167,7 +167,11 @@ def _fit(voltages: bytes, capacity_ah: float, is_charge: bool, electrodes: Elect
 
     low = np.array([*np.repeat([soc[0] for soc, _ in curves], 2), 0.0])
     high = np.array([*np.repeat([soc[-1] for soc, _ in curves], 2), _MOST_OVERVOLTAGE_V])
-    starts = (low + (high - low) * np.array([*start, 0.02]) for start in _STARTS)
+    starts = [low + (high - low) * np.array([*start, 0.02]) for start in _STARTS]
+    for start in starts[::2]:  # a flat positive electrode gives no slope that would lead to its steep end
+        top_v = measured_v[-1] + np.interp(start[3], *curves[1])
+        top = np.interp(top_v, np.maximum.accumulate(curves[0][1]), curves[0][0])
+        starts.append(np.array([min(start[0], top), top, *start[2:]]))
     fits = [least_squares(misfit_v, start, slopes, (low, high), max_nfev=60).x for start in starts]
     errors_v = [float(np.sqrt(np.mean(misfit_v(at) ** 2))) for at in fits]
     best, rmse_v = fits[int(np.argmin(errors_v))], min(errors_v)

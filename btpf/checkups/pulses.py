@@ -40,6 +40,11 @@ def is_rested(duration_s: float, rest_s: float | None) -> bool:
     return rest_s is not None and rest_s >= max(duration_s, _LEAST_REST_S)
 
 
+def is_test(pulse: Pulse) -> bool:
+    """Whether a pulse measures a resistance, and does not merely set the SoC."""
+    return pulse.duration_s <= SHORT_S and is_rested(pulse.duration_s, pulse.rest_s)
+
+
 def is_small(load: Load, range_ah: float) -> bool:
     """Whether a load's head is small enough for a pulse, in a test whose charge has spanned `range_ah`."""
     end, rest_v = load.log.head_end[-1], load.log.rest_v
@@ -141,7 +146,7 @@ def resistance_of(
     repeated it takes the last.
     """
     time_s, soc = settings.checkup_resistance_time_s, settings.checkup_resistance_soc
-    tests = [one for one in pulses if one.duration_s <= SHORT_S and is_rested(one.duration_s, one.rest_s)]
+    tests = [one for one in pulses if is_test(one)]
     if not (discharges := [one for one in tests if one.current_a < 0]):
         return None, "no resistance, because it has no discharge pulse" if tests else ""
     found = []

@@ -8,7 +8,7 @@ import msgspec
 
 from btpf.checkups.modes import Electrodes, ModesRow, modes_of
 from btpf.checkups.tables import CheckupRateRow, DifferentialRow, RateRow, differentials_of, rates_of, rates_of_checkup
-from btpf.results import Checkup, Cycle, SlowCurve
+from btpf.results import Checkup, Cycle, Pulse, SlowCurve
 from connectors.store.facts import fact, set_fact
 from connectors.store.queries.rows import select
 
@@ -36,6 +36,21 @@ def checkups_of(connection: sqlite3.Connection, cell_id: str) -> list[Checkup]:
 def slow_curves_of(connection: sqlite3.Connection, cell_id: str) -> list[SlowCurve]:
     query = "SELECT * FROM slow_curves WHERE cell_id = ? ORDER BY checkup, direction"
     return select(connection, SlowCurve, query, (cell_id,))
+
+
+def pulses_of_checkups(connection: sqlite3.Connection, cell_id: str, most: int) -> list[Pulse]:
+    query = "SELECT * FROM pulses WHERE cell_id = ? AND checkup IS NOT NULL ORDER BY start_s LIMIT ?"
+    return select(connection, Pulse, query, (cell_id, most))
+
+
+def ageing_c_rate(connection: sqlite3.Connection, cell_id: str) -> float | None:
+    """That of the latest ageing cycle that has a SoH."""
+    query = (
+        "SELECT discharge_c_rate FROM cycles WHERE cell_id = ? AND checkup IS NULL AND soh IS NOT NULL"
+        " ORDER BY cycle DESC LIMIT 1"
+    )
+    row = connection.execute(query, (cell_id,)).fetchone()
+    return row[0] if row else None
 
 
 def keep_electrodes(connection: sqlite3.Connection, electrodes: Electrodes, chemistry: str = "") -> None:

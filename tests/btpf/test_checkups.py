@@ -5,6 +5,7 @@ import pytest
 from msgspec.structs import replace
 from pytest import approx
 
+from btpf.checkups.tables import rates_of
 from btpf.events import End, MeasuredCapacity, Registration, Samples, Sources, Sweep
 from btpf.packing import pack
 from btpf.results import Alert, CellStatus, Checkup, Cycle, Pulse, SlowCurve
@@ -322,3 +323,35 @@ def test_the_state_does_not_grow_with_the_checkups():
         lab.run()
         sizes.append(len(pack(lab.state.observer.checkups)))
     assert sizes[1] < 1.05 * sizes[0] < 10_000
+
+
+def test_an_anode_half_cell_measures_its_capacity_in_the_charge():
+    lab = Lab().slow().cycles(6).fade(0.9).slow().cycles(4)
+    _, samples = lab.events()
+    mirrored = samples.model_copy(update={"voltage_v": 4.25 - samples.voltage_v, "current_a": -samples.current_a})
+    results = run([Registration(cell_id="a", cell_type="anode_half"), mirrored])[1]
+    found = standing(results, Checkup)
+    assert figures(found, "cycles_before", "soh", "cutoff_v") == [approx((0, 1, 1.25)), approx((6, 0.9, 1.25))]
+
+
+def test_a_drive_cycle_is_ageing_and_no_pulse_test():
+    lab = Lab().slow()
+    for _ in range(5):
+        lab.to(1)
+        for _ in range(60):
+            lab._log(-2.0, 30, 50, 3).rest(5)._log(0.5, 10, 51, 3).rest(5)
+    found = lab.to(0).fade(0.9).slow().run()
+    assert figures(found, "soh", "found_by", "pulses") == [(1, "slow cycle", 0), (approx(0.9), "slow cycle", 0)]
+    assert found[1].cycles_before == 5 and len(pack(lab.state.observer.checkups.keeper)) < 5000
+
+
+def test_a_rate_test_is_no_fade_against_a_nominal_capacity():
+    lab = Lab()
+    for current_a, capacity_ah in ((0.1, 1), (0.2, 0.98), (1, 0.9), (3, 0.6), (0.1, 1)):
+        lab.fade(capacity_ah).cycles(7, current_a)
+    lab.run(Registration(cell_id="a", nominal_capacity_ah=1.0))
+    assert not fired(lab) and lab.status.life is None
+    assert min(one.soh for one in standing(lab.results, Cycle)) == approx(1)
+    rates = rates_of(standing(lab.results, Cycle), 1.0)
+    assert figures(rates, "c_rate", "share") == [approx(one) for one in ((0.1, 1), (0.2, 0.98), (1, 0.9), (3, 0.6))]
+    assert [one.recovery for one in rates] == [1, None, None, None]

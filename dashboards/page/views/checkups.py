@@ -7,16 +7,16 @@ from msgspec import Struct
 
 from btpf.checkups.alike import same_rate
 from btpf.checkups.modes import Fit, ModesRow, modes_of
+from btpf.checkups.pulses import is_test
 from btpf.checkups.tables import RateRow, smoothed
 from btpf.packing import Floats
 from btpf.results import Checkup, Pulse, SlowCurve
 from connectors.store import studies
-from connectors.store.queries.rows import select
 from dashboards.page.snapshot import Snapshot
 
 _MOST_CURVES: Final = 12
 _MOST_FITS: Final = 40
-_MOST_PULSES: Final = 1500
+_MOST_PULSES: Final = 5000
 _LEAST_RATES: Final = 3
 
 
@@ -73,7 +73,12 @@ def checkups_view(snapshot: Snapshot, cell_id: str) -> CheckupsView:
         drawn = [DrawnCurve(one.checkup, one.direction, *smoothed(one)) for one in _spread(curves, _MOST_CURVES)]
         rate_test = rates if len(rates) >= _LEAST_RATES and _is_ladder(rates) else []
         return CheckupsView(
-            checkups, _pulses(snapshot, cell_id), drawn, fits, rate_test, _ageing_rate(snapshot, cell_id)
+            checkups,
+            _points(studies.pulses_of_checkups(connection, cell_id, _MOST_PULSES)),
+            drawn,
+            fits,
+            rate_test,
+            studies.ageing_c_rate(connection, cell_id),
         )
 
     return snapshot.caches.answers.get(("checkups", cell_id), (snapshot.version(cell_id), checkups, electrodes), gather)
@@ -103,21 +108,9 @@ def _is_ladder(rates: list[RateRow]) -> bool:
     return max(firsts) - min(firsts) <= 12 * len(rates)
 
 
-def _pulses(snapshot: Snapshot, cell_id: str) -> list[PulsePoint]:
-    query = (
-        "SELECT * FROM pulses WHERE cell_id = ? AND checkup IS NOT NULL AND soc IS NOT NULL AND current_a < 0"
-        " AND resistance_ohm IS NOT NULL AND duration_s <= 121 AND rest_s >= duration_s ORDER BY start_s LIMIT ?"
-    )
+def _points(pulses: list[Pulse]) -> list[PulsePoint]:
     return [
-        PulsePoint(one.checkup or 0, one.soc or 0.0, -one.current_a, one.resistance_ohm or 0.0, one.resistance_time_s)
-        for one in select(snapshot.connection, Pulse, query, (cell_id, _MOST_PULSES))
+        PulsePoint(one.checkup, one.soc, -one.current_a, one.resistance_ohm, one.resistance_time_s)
+        for one in pulses
+        if one.checkup and one.soc is not None and one.resistance_ohm and one.current_a < 0 and is_test(one)
     ]
-
-
-def _ageing_rate(snapshot: Snapshot, cell_id: str) -> float | None:
-    query = (
-        "SELECT discharge_c_rate FROM cycles WHERE cell_id = ? AND checkup IS NULL AND soh IS NOT NULL"
-        " ORDER BY cycle DESC LIMIT 1"
-    )
-    row = snapshot.connection.execute(query, (cell_id,)).fetchone()
-    return row[0] if row else None
