@@ -58,14 +58,14 @@ class CycleCounter(Struct):
 
     def count_before(self, time_s: float) -> int:
         earlier = (one for one in self.cycles if (one.end_s or 0.0) < time_s - 1e-3)
-        return self.settled + sum(_is_ageing(one, _span_of(one, self.closed)) for one in earlier)
+        return self.settled + sum(counts_as_ageing(one, _span_of(one, self.closed)) for one in earlier)
 
     def changed(self, span: Span | None) -> list[Cycle]:
         """The cycles whose labels are not as last reported, given the spell that is open."""
         spans, count, found, labels = (*self.closed, span) if span else self.closed, self.settled, [], []
         for cycle, reported in zip(self.cycles, self.labels, strict=True):
             own = _span_of(cycle, spans)
-            count += _is_ageing(cycle, own)
+            count += counts_as_ageing(cycle, own)
             label = (own.checkup, count, cycle.formation and not own.is_sure) if own else (None, count, cycle.formation)
             labels.append(label)
             if label != reported:
@@ -78,7 +78,7 @@ class CycleCounter(Struct):
         while len(self.cycles) > 1 and self.labels[0] is not None:
             if (self.cycles[0].end_s or 0.0) > time_s + 1e-3 and len(self.cycles) <= MOST_OPEN_CYCLES:
                 return
-            self.settled += _is_ageing(self.cycles[0], _span_of(self.cycles[0], self.closed))
+            self.settled += counts_as_ageing(self.cycles[0], _span_of(self.cycles[0], self.closed))
             self.cycles, self.labels = self.cycles[1:], self.labels[1:]
 
     @property
@@ -98,7 +98,7 @@ def _span_of(cycle: Cycle, spans: Sequence[Span]) -> Span | None:
     return next((span for span in reversed(spans) if span.holds(cycle.end_s)), None)
 
 
-def _is_ageing(cycle: Cycle, span: Span | None) -> bool:
+def counts_as_ageing(cycle: Cycle, span: Span | None) -> bool:
     """A charge with no discharge after it is no cycle of ageing."""
     is_whole = cycle.complete or bool(cycle.discharge_capacity_ah and cycle.charge_capacity_ah)
     return is_whole and not cycle.formation and (span is None or span.is_ageing)

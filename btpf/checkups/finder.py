@@ -12,7 +12,7 @@ from msgspec.structs import replace
 
 from btpf.cell import Capacity, Curve
 from btpf.checkups import ageing
-from btpf.checkups.counting import CycleCounter, Relabelled, Span, labelled
+from btpf.checkups.counting import CycleCounter, Relabelled, Span, counts_as_ageing, labelled
 from btpf.checkups.declared import declared
 from btpf.checkups.history import Findings
 from btpf.checkups.impedance import figures_of_sweep
@@ -233,7 +233,7 @@ class CheckupFinder(Struct):
                 is_listed &= is_own_file
                 span = judge.span(1 if is_listed else None, False)
                 cycles = tuple(one for one in counter.cycles if span and span.holds(one.end_s))
-                series.first = FirstRun(findings, cycles, len(cycles) if span and span.is_ageing else 0, is_listed)
+                series.first = FirstRun(findings, cycles, sum(counts_as_ageing(one, span) for one in cycles), is_listed)
         waiting = series.first
         shown = findings if is_listed and not (is_first and is_over) else None
         history, reports = series.report(shown, context, is_over, judge.phase(findings if is_listed else None))

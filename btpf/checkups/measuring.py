@@ -88,7 +88,8 @@ class Spell(NamedTuple):
     def has_slow_leg(self, kinds: Sequence[Kind], discharge: int) -> bool:
         """Whether it is formation or an aborted check-up rather than ageing, if it is no check-up."""
         own = (leg for leg in self.legs if leg.direction == discharge and leg.is_steady)
-        return any(is_slower(leg.current_a, kinds) if kinds else leg.steady_s >= SLOW_S for leg in own)
+        is_known = any(kind.current_a for kind in kinds)
+        return any(is_slower(leg.current_a, kinds) if is_known else leg.steady_s >= SLOW_S for leg in own)
 
     def looks_like_formation(self, discharge: int) -> bool:
         """Whether its first cycle lost as much charge as only a new cell does."""
