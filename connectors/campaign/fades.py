@@ -74,18 +74,22 @@ class MeasuredFade:
         return converted
 
 
-def measured_fade(connection: sqlite3.Connection, status: CellStatus, latest: int | None = None) -> MeasuredFade:
-    """Of the cell's check-ups if its SoH rests on them, and else of its cycles: all of them, or the `latest`."""
+def measured_fade(
+    connection: sqlite3.Connection, status: CellStatus, latest: int | None = None, only: list[int] | None = None
+) -> MeasuredFade:
+    """Of the cell's check-ups if its SoH rests on them, and else of its cycles: all, the `latest` or `only` some."""
     if status.soh_checkup is not None:
         return _of_checkups(connection, status.cell_id)
-    counted = "FROM cycles WHERE cell_id = ? AND soh > 0 AND NOT formation ORDER BY cycle"
-    query = f"SELECT cycle, soh, rpt, time_s, end_s {counted} DESC LIMIT ?"
-    cycle, soh, rpt, time_s, end_s = _columns(connection.execute(query, (status.cell_id, latest or -1)), 5)[:, ::-1]
+    chosen = "" if only is None else "AND cycle IN (SELECT value FROM json_each(:only))"
+    counted = f"FROM cycles WHERE cell_id = :cell AND soh > 0 AND NOT formation {chosen} ORDER BY cycle"
+    values = {"cell": status.cell_id, "only": str(only), "latest": latest or -1}
+    query = f"SELECT cycle, soh, rpt, time_s, end_s {counted} DESC LIMIT :latest"
+    cycle, soh, rpt, time_s, end_s = _columns(connection.execute(query, values), 5)[:, ::-1]
     days = None
     if len(cycle) and np.isfinite(end_s).all():
         days = np.maximum.accumulate(end_s) / DAY_S
     elif len(cycle) and status.has_clock:
-        (first_s,) = connection.execute(f"SELECT time_s {counted} LIMIT 1", (status.cell_id,)).fetchone()
+        (first_s,) = connection.execute(f"SELECT time_s {counted} LIMIT 1", values).fetchone()
         days = np.maximum.accumulate(time_s - first_s) / DAY_S
     counts_cycles = not len(cycle) or not np.array_equal(cycle, rpt)
     return MeasuredFade(soh, cycle, np.isfinite(rpt), cycle if counts_cycles else None, days, time_s)

@@ -8,10 +8,11 @@ import numpy as np
 from msgspec import Struct
 
 from btpf.groups import Life
-from btpf.method.fade import RUN_OF_CYCLES, SUDDEN_SHARE
+from btpf.method.fade import SUDDEN_SHARE
 from btpf.method.lives import last_well_above
 from btpf.method.pace import RECENT_INTERVALS
 from btpf.results import CellStatus, Prediction
+from connectors.campaign.excerpt import deciding_cycles
 from connectors.campaign.fades import TARGET_OF, LifeUnit, MeasuredFade, measured_fade
 from connectors.campaign.limit import end_of_forecast, end_of_life_of
 from connectors.store.queries.cells import statuses
@@ -19,7 +20,6 @@ from connectors.store.queries.cells import statuses
 __all__ = ["CellLife", "Span", "end_of_life_of", "life_from_fade", "life_of", "stored_lives"]
 
 _FIRST_READ: Final = RECENT_INTERVALS + 1
-_READ_GROWTH: Final = 4
 _USUAL_UNITS: Final[tuple[LifeUnit, ...]] = ("cycles", "days")
 _UNITS: Final[dict[str, tuple[LifeUnit, float]]] = {
     "life_cycles": ("cycles", 1),
@@ -81,19 +81,14 @@ def stored_lives(connection: sqlite3.Connection) -> list[tuple[CellStatus, CellL
 
 
 def _deciding_fade(connection: sqlite3.Connection, status: CellStatus, limit: float) -> MeasuredFade:
-    """As much of the latest fade as decides the life, so that a long test costs little more than a short one."""
-    latest = _FIRST_READ if (status.soh_measured or 0) > (1 + SUDDEN_SHARE) * limit else _READ_GROWTH * _FIRST_READ
-    while True:
-        fade = measured_fade(connection, status, latest)
-        if fade.is_of_checkups or len(fade.soh) < latest:
+    """As much of the fade as decides the life, so that a long test costs little more than a short one."""
+    if status.life is not None and status.life.target != TARGET_OF["cycles"]:  # any age may have to be converted
+        return measured_fade(connection, status)
+    if (status.soh_measured or 0) > (1 + SUDDEN_SHARE) * limit:
+        fade = measured_fade(connection, status, _FIRST_READ)
+        if len(fade.soh) < _FIRST_READ or last_well_above(fade.soh, limit) == len(fade.soh) - 1:
             return fade
-        alive, lowest = last_well_above(fade.soh, limit), fade.soh[-RUN_OF_CYCLES:]
-        # A test that was stopped near its limit is judged by its trend, which is that of the whole test.
-        needs_trend = status.activity == "ended" and lowest.max() >= limit and alive != latest - 1
-        in_other_unit = status.life is not None and status.life.target != TARGET_OF[fade.unit]
-        if alive is not None and not (needs_trend or in_other_unit):
-            return fade
-        latest *= _READ_GROWTH
+    return measured_fade(connection, status, only=deciding_cycles(connection, status, limit))
 
 
 def life_from_fade(
