@@ -9,6 +9,7 @@ from connectors.store.connection import open_store
 from connectors.store.queries.cells import statuses
 from stream_app.embedded import EmbeddedRuntime
 from stream_app.processor import Processor
+from tests.method_support import faded
 
 
 def cycled(cell_id, capacities_ah, *, start=0, ends=False, cycle_s=DAY_S / 4, **registration):
@@ -46,3 +47,17 @@ def ask(store, question, *arguments):
     with closing(open_store(store)) as connection:
         answer = question(connection, *arguments)
         return list(answer) if isinstance(answer, Iterator) else answer
+
+
+STEPPED_LIVES = {
+    f"{celsius}-{number}": round(life * share)
+    for celsius, life in ((55, 60), (45, 120), (35, 200))
+    for number, share in enumerate((0.92, 0.97, 1.03, 1.08))
+}
+
+
+def stepped(cycles, start=0):
+    """Four replicates at each of three temperatures, as they stand after so many cycles. All began together."""
+    for name, life in STEPPED_LIVES.items():
+        known = {"labels": {"group": name[:2]}, "covariates": {"temperature_c": float(name[:2])}}
+        yield cycled(name, faded(life, min(cycles, life + 6)), start=start, **known)

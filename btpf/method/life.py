@@ -18,6 +18,7 @@ from btpf.results import Prediction, Result
 from btpf.results.prediction import OWN_TREND, LifeError
 
 DOUBT: Final = "its curves changed unlike those of any training cell, so the life that they give is not believed"
+LEAST_LEFT: Final = 0.002
 AGE_STEP: Final = 0.03
 SOH_STEP: Final = 0.005
 """A campaign forecasts anew when the cell's age has grown by that share, or its SoH has moved by this much."""
@@ -141,8 +142,15 @@ def _forecast(
             place = definition.campaign_place(cell.cell_id, state.first_capacity)
             said = definition.campaign.forecast(trace.points, replicates_of(cell), conditions_of(cell), place)
             if said is not None:
-                return campaign_forecast(course.age, said, early, learnt)
+                pooled = campaign_forecast(course.age, said, early, learnt)
+                return _outlived(pooled, course.age) if course.latest.capacity_ah >= end_ah else pooled
     return life_forecast(course.age, early, learnt, own_trend(trend) if learnt or stands_alone(trend) else None)
+
+
+def _outlived(forecast: Forecast, age: float) -> Forecast:
+    """A cell that is above its limit has lived to this age, which its smoothed trace has not reached yet."""
+    value = max(forecast.value, (1 + LEAST_LEFT) * age)
+    return Forecast(value, max(forecast.lower, age), max(forecast.upper, (1 + LEAST_LEFT) * value), forecast.in_range)
 
 
 def _measured_end(
@@ -202,6 +210,7 @@ def _life(
         end_time_s=end_time_s,
         doubt=DOUBT if definition and found and is_doubted(definition, found) else "",
         end_of_life=_end_of_life(state, cell, definition),
+        of_checkups=state.checkups is not None and (definition is None or definition.is_own_life),
     )
     state.lives[name], state.has_had_life = life, True
     is_forecast = not (life.doubt or progress.life_has_ended)

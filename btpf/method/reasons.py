@@ -42,10 +42,10 @@ def why_not(state: MethodState, cell: Cell, definition: Definition) -> str:
     if course and progress.latest is None and is_before_campaign(state, cell, course.latest.moment, definition):
         return "it was learnt when this cell had more cycles than it has now, so run `rigwatch learn` again"
     if definition.sampling is None:
-        is_learnt = definition.fade or definition.campaign
-        return _why_no_fade(state, cell, definition) or (
-            "waiting for more measured capacities" if is_learnt else _YOUNG
-        )
+        waiting = "waiting for more measured capacities" if definition.fade or definition.campaign else _YOUNG
+        if definition.campaign and course and course.fade.count > 1:
+            waiting = "it has hardly faded, and no cell that was learnt from is like it"
+        return _why_no_fade(state, cell, definition) or waiting
     if progress.anchor is not None and (lack := what_is_lacking(definition, progress.anchor, cell)):
         return lack
     if progress.latest is not None:

@@ -1,6 +1,7 @@
 """What the method remembers of a cell. Its size does not depend on the length of the test."""
 
 from collections.abc import Sequence
+from statistics import median
 from typing import Final, NamedTuple
 
 from msgspec import Struct, field
@@ -8,7 +9,7 @@ from msgspec import Struct, field
 from btpf.cell import Capacity, Cell, Moment, SohBasis
 from btpf.definition import Definition
 from btpf.method.campaign.trace import Trace
-from btpf.method.fade import USUAL_END_OF_LIFE, Fade, age_in
+from btpf.method.fade import RUN_OF_CYCLES, USUAL_END_OF_LIFE, Fade, age_in
 from btpf.method.pace import Pace
 from btpf.method.progress import DefinitionProgress
 from btpf.method.references import References
@@ -117,8 +118,10 @@ class MethodState(Struct):
             return Course(target, fade, self.checkups.latest, full_ah, end_of_life, first_ah) if fade else None
         if (fade := self.fades.get(target)) is None or self.capacity is None:
             return None
-        full_ah = cell.full_capacity_ah(basis) or 0.0
-        return Course(target, fade, self.capacity, full_ah, end_of_life, cell.first_capacity_ah or 0.0)
+        full_ah, first_ah = cell.full_capacity_ah(basis) or 0.0, cell.first_capacity_ah or 0.0
+        if is_own and first_ah <= end_of_life * full_ah:  # some cells gain capacity before they lose it
+            first_ah = median(sorted(capacity_ah for _, capacity_ah in fade.history)[-RUN_OF_CYCLES:])
+        return Course(target, fade, self.capacity, full_ah, end_of_life, first_ah)
 
     def note_pace(self, moment: Moment) -> None:
         """For capacities and the curves of life definitions alone, since the selector sees no others."""
@@ -185,14 +188,17 @@ class MethodState(Struct):
 
     @property
     def life(self) -> Prediction | None:
-        """The life to show: of those that end where the cell's own does and are not doubted, the narrowest."""
+        """The life to show: of those that end where the cell's own does and are not doubted, the narrowest.
+
+        On a cell with check-ups, one that rests on its ordinary cycles gives way to what `learn` made, and cannot
+        end its life.
+        """
         own, end_of_life = self.own_life or (OWN_TREND, None)
-        believed = (
-            life
-            for name, life in self.lives.items()
-            if not life.doubt and (name == own or (self.checkups is None and end_of_life in (None, life.end_of_life)))
-        )
-        return min(believed, key=lambda life: (life.upper - life.lower) / max(life.value, 1e-9), default=None)
+        lives = [life for life in self.lives.values() if not life.doubt and end_of_life in (None, life.end_of_life)]
+        if self.checkups is not None and any(life.definition == own for life in lives):
+            rivals = () if self.own_life else [life for life in lives if life.lower < life.upper]
+            lives = [self.lives[own], *rivals]
+        return min(lives, key=lambda life: (life.upper - life.lower) / max(life.value, 1e-9), default=None)
 
     def life_or(self, earlier: Prediction | None) -> Prediction | None:
         """The life to show. `earlier` counts only in a state of the first release, which kept no lives here."""

@@ -41,6 +41,8 @@ class Prediction(CellResult, frozen=True, tag="prediction"):
     """Why this life should not be believed. Such a life is stored, but is never shown as the cell's life."""
     end_of_life: float | None = None
     """For a life: the SoH at which it ends, as a fraction."""
+    of_checkups: bool = False
+    """The life rests on the cell's check-ups, and its cycles are ageing cycles."""
 
     @property
     def key(self) -> Key:

@@ -108,6 +108,8 @@ def life_from_fade(
         unit, factor = _UNITS[status.life.target]
         bounds = factor * np.array([status.life.value, status.life.lower, status.life.upper])
         note = "" if status.life.in_range else "it fades unlike the cells that were learnt from, so trust this less"
+        if fade.is_of_checkups and fade.cycles is not None and not status.life.of_checkups:
+            note = "; ".join(filter(None, (note, "this forecast is of its ordinary cycles, and not of its check-ups")))
 
     spans = {
         wanted: Span(*found.tolist())

@@ -41,7 +41,8 @@ FITTED_FROM: Final = 0.25
 """A law is fitted from this share of the cell's age on. The first days often follow another."""
 MOST_HINDCASTS: Final = 12
 FEWEST_TO_HINDCAST: Final = 3
-LATEST_HINDCAST: Final = 0.5
+HINDCAST_SHARE: Final = 0.5
+"""A law is tried on a finished cell from where that had lost this share of its headroom."""
 LAW_SPREAD: Final = 0.05
 ONE_HINDCAST_VARIANCE: Final = 0.01
 NO_FIT_ERROR: Final = 3.0
@@ -52,6 +53,8 @@ POWERS: Final = (0.5, 1.0)
 class Candidate(NamedTuple):
     mean: float
     variance: float
+    handicap: float = 0.0
+    """Counts as more variance where the candidates are weighed, and does not widen the interval."""
 
 
 @dataclass(frozen=True)
@@ -80,7 +83,7 @@ class Running:
     def left(self) -> float:
         return float(self.headroom[-1])
 
-    @property
+    @cached_property
     def lost(self) -> float:
         return max(float(self.curve.top[0]) - self.left, 1e-4)
 
@@ -131,7 +134,7 @@ def like_the_others(cell: Running, others: Others, usable: NDArray[np.bool_]) ->
         doubts.append(float(np.abs(np.log(np.maximum(losses, 1e-4) / cell.lost)).min()))
     if not found:
         return None
-    mean, variance = pooled(found, 1 / (np.array([one.variance for one in found]) + np.square(doubts)))
+    mean, variance, _ = pooled(found, 1 / (np.array([one.variance for one in found]) + np.square(doubts)))
     return Candidate(mean, variance + LEAST_SPREAD**2 + (0 if by_soh else NO_SAME_SOH_SPREAD**2))
 
 
@@ -176,7 +179,9 @@ def stretched(cell: Running, finished: Curves) -> Candidate | None:
     values = to_scale(end / now)
     missed = math.log(cell.age / own_halfway / float(np.median(now / halfway)))
     slowing = max(0.0, math.log(cell.age / own_halfway / 2))  # a fade that slows may yet meet a knee at any SoH
-    return Candidate(float(np.median(values)), float(values.var()) + missed**2 + slowing**2 + STRETCH_SPREAD**2)
+    ahead = STRETCH_SPREAD**2 * cell.left / top
+    variance = float(values.var()) + missed**2 + slowing**2 + ahead
+    return Candidate(float(np.median(values)), variance, STRETCH_SPREAD**2 - ahead)
 
 
 def by_laws(cell: Running, others: Others, finished: NDArray[np.intp]) -> Iterator[Candidate]:
@@ -184,7 +189,7 @@ def by_laws(cell: Running, others: Others, finished: NDArray[np.intp]) -> Iterat
     lives, and the cell's own present SoH."""
     rows = finished[:: 1 + len(finished) // MOST_HINDCASTS]
     curves = others.curves[rows]
-    like_ages = curves.age_at(curves.top * (1 - min(LATEST_HINDCAST, cell.lost / (cell.lost + cell.left))))
+    like_ages = curves.age_at(curves.top * (1 - HINDCAST_SHARE))
     pasts = []
     for row, age in zip(rows.tolist(), like_ages.tolist(), strict=True):
         ages, headroom = others.points[row]
@@ -213,7 +218,7 @@ def end_by_law(ages: Floats, headroom: Floats, power: float) -> float | None:
 
 def pooled(candidates: Sequence[Candidate], weights: Floats, independence: float = 0.0) -> Candidate:
     """Pooling narrows the variance only as far as the errors are independent. Their disagreement widens it."""
-    (means, variances), shares = np.array(candidates).T, weights / weights.sum()
+    (means, variances, _), shares = np.array(candidates).T, weights / weights.sum()
     mean = float(shares @ means)
     variance = float(shares @ variances) ** (1 - independence) * float((1 / variances).sum()) ** -independence
     return Candidate(mean, variance + float(shares @ (means - mean) ** 2))

@@ -35,10 +35,8 @@ class Curves:
     @classmethod
     def of(cls, curves: Sequence[tuple[Floats, Floats]]) -> Self:
         """From each cell's ages and headrooms, of which there are two or more."""
-        from scipy.interpolate import PchipInterpolator  # slow to import, and most processes have no campaign
-
         shares = np.linspace(0, 1, GRID_POINTS)
-        rows = [PchipInterpolator(x, y)(np.maximum(shares * x[-1], x[0])) for x, y in curves]
+        rows = [pchip(x, y, np.maximum(shares * x[-1], x[0])) for x, y in curves]
         return cls(np.array(rows).reshape(-1, GRID_POINTS), np.array([x[-1] for x, _ in curves]))
 
     def __getitem__(self, rows: NDArray[np.intp]) -> "Curves":
@@ -85,3 +83,27 @@ class Curves:
         lines = np.log(np.minimum(np.maximum(latest, 0) / np.maximum(slopes, 1e-9), FARTHEST_LINE) + LINE_OFFSET)
         drops = seen[:, :3] - seen[:, [1, 2, 5]]
         return np.column_stack((seen[:, 0], latest, drops, lines, lines[:, -1] - lines[:, 0]))
+
+
+def pchip(x: Floats, y: Floats, at: Floats) -> Floats:
+    """Fritsch and Carlson's cubic through the points, which never overshoots them.
+
+    It equals SciPy's, whose import would hold up the stream for half a second.
+    """
+    widths = np.diff(x)
+    chords = np.diff(y) / widths
+    slopes = np.full(len(x), chords[0])
+    if len(x) > 2:
+        before, after = 2 * widths[1:] + widths[:-1], widths[1:] + 2 * widths[:-1]
+        products, sums = chords[:-1] * chords[1:], before * chords[1:] + after * chords[:-1]
+        slopes[1:-1] = np.divide((before + after) * products, sums, out=np.zeros(len(sums)), where=products > 0)
+        for end, inner in ((0, 1), (-1, -2)):
+            slope = chords[end] + widths[end] * (chords[end] - chords[inner]) / (widths[end] + widths[inner])
+            slopes[end] = np.clip(slope, *sorted((0.0, 3 * chords[end])))
+    piece = np.clip(x.searchsorted(at, "right") - 1, 0, len(widths) - 1)
+    along, chord, start, stop = at - x[piece], chords[piece], slopes[piece], slopes[piece + 1]
+    share = along / widths[piece]
+    found: Floats = y[piece] + along * (
+        start + share * (3 * chord - 2 * start - stop + share * (start + stop - 2 * chord))
+    )
+    return found

@@ -3,6 +3,7 @@
 import math
 from collections.abc import Mapping, Sequence
 from functools import cached_property
+from statistics import NormalDist
 from typing import Final, NamedTuple
 
 import numpy as np
@@ -133,17 +134,19 @@ class Campaign(Struct, frozen=True, dict=True):
         finished = np.flatnonzero(usable & others.finished)
         if cell.left <= 0:
             return _past_its_end(cell)
-        if not len(finished) or (learnt := like_the_others(cell, others, usable)) is None:
+        if not len(finished):
             return None
-        of_others = [one for one in (learnt, stretched(cell, others.curves[finished])) if one is not None]
+        tried = like_the_others(cell, others, usable), stretched(cell, others.curves[finished])
+        if not (of_others := [one for one in tried if one is not None]):
+            return None
         candidates = [*of_others, *by_laws(cell, others, finished)]
-        weights = np.array([one.variance for one in candidates]) ** -2.0  # a clear winner gets nearly all
+        weights = np.array([one.variance + one.handicap for one in candidates]) ** -2.0  # a clear winner gets most
         # The errors of a law of the cell's own fade are not those of the others, and it needs no cell like this one.
         by_law = float(weights[len(of_others) :].sum() / weights.sum())
-        mean, variance = pooled(candidates, weights, independence=by_law)
+        mean, variance, _ = pooled(candidates, weights, independence=by_law)
         in_range = _is_in_range(cell, others.curves[finished], others.curves[np.flatnonzero(usable)])
-        half_width = _half_width(variance, len(finished), len(finished) / len(usable))
-        half_width *= 1 if in_range else 1 + OUT_OF_RANGE_WIDENING * (1 - by_law)
+        widening = WIDENING_WHILE_RUNNING * (1 - len(finished) / len(usable)) + OUT_OF_RANGE_WIDENING * (not in_range)
+        half_width = _half_width(variance, len(finished)) * (1 + widening * (1 - by_law))
         shortened = mean - min(MOST_SHORTENING, SHORTENING * variance)
         value, lower, upper = (cell.age * from_scale(at) for at in (shortened, mean - half_width, mean + half_width))
         if self._is_untried(group, cell, finished):
@@ -179,11 +182,11 @@ def with_forecasts(end_of_life: float, references: Sequence[Reference]) -> tuple
     return Campaign(end_of_life, tuple(done)), forecasts
 
 
-def _half_width(variance: float, finished: int, share_finished: float) -> float:
-    from scipy.special import stdtrit
-
-    widening = 1 + WIDENING_WHILE_RUNNING * (1 - share_finished)
-    return float(stdtrit(finished + PRIOR_DEGREES, 0.95)) * math.sqrt(variance) * widening
+def _half_width(variance: float, finished: int) -> float:
+    """Of the 90 % interval. Student's quantile comes from Fisher's series, which is close from eight degrees on."""
+    z, degrees = NormalDist().inv_cdf(0.95), finished + PRIOR_DEGREES
+    quantile = z + (z**3 + z) / (4 * degrees) + (5 * z**5 + 16 * z**3 + 3 * z) / (96 * degrees**2)
+    return quantile * math.sqrt(variance)
 
 
 def _past_its_end(cell: Running) -> CampaignForecast:
