@@ -10,7 +10,7 @@ import numpy as np
 from pydantic import ValidationError
 
 from btpf.errors import explain, suggest
-from btpf.events import End, Event, Registration
+from btpf.events import End, Event, Registration, Remark, Sources
 from connectors.datasets.covariates import withheld_cell_columns, withheld_cycle_columns
 from connectors.datasets.errors import DatasetError
 from connectors.datasets.layout import CLOCK_COLUMNS, find_file, find_tables
@@ -21,7 +21,7 @@ from connectors.datasets.tables import DatasetRows, read_table
 from connectors.files.cell_list import CELL_LIST_NAME, ListedCell, read_cell_list
 from connectors.files.errors import printable
 from connectors.files.settings import FileSettings
-from connectors.files.whole_files import read_events
+from connectors.files.whole_files import cells_in
 
 _DEFAULT_FILES: Final = FileSettings()
 _SELECTION_COLUMNS: Final = ("group", "censored")  # they steer the selection, and are no covariates even as numbers
@@ -136,7 +136,12 @@ class Dataset:
         if listed.cell_id not in self._raw:
             return
         stated = listed.model_dump(exclude_defaults=True, exclude={"covariates"})
-        for event in read_events(self._raw[listed.cell_id], self._files, listed.cell_id):
+        cells = cells_in(self._raw[listed.cell_id], self._files, listed.cell_id)
+        for event in (event for cell in cells for event in cell.events(for_runtime=True)):
+            if isinstance(event, End | Remark):
+                continue
+            if isinstance(event, Sources):  # rules on check-ups go by the files' names
+                event = Sources(cell_id=event.cell_id, names=event.names)
             if isinstance(event, Registration):
                 # The cell list overrules a file's header, and only its covariates have been checked for labels.
                 event = event.model_copy(update={**stated, "covariates": listed.covariates})
