@@ -2,10 +2,11 @@
 
     python benchmarks/page_views.py --cells 2000 --cycles 2000
 
-Both stores are asked through a real server. "First" is the first answer after the server starts. "Live" is the median
-of later answers, before each of which a new reading and, for one cell in a hundred, a new cycle has arrived. The cell
-on show has a year of readings and an archive of all its cycles; the other cells have results alone. The page
-asks for a comparison in two steps, the figure and then the lives, and so does this.
+Both stores are asked through a real server. "First" is the first answer of a server that has just started and has
+kept nothing. "Live" is the median of later answers, before each of which a new reading and, for one cell in a hundred,
+a new cycle has arrived. The cell on show has a year of readings and an archive of all its cycles; the other cells have
+results alone, and are all past their end of life, which is the dearest case. The page asks for a comparison in two
+steps, the figure and then the lives, and so does this.
 """
 
 import argparse
@@ -36,6 +37,7 @@ REQUESTS = {
     "cell": f"cell?cell={SHOWN}",
     "figures": f"figures?cell={SHOWN}",
     "cycles": f"cycles?cell={SHOWN}",
+    "ahead": f"ahead?cell={SHOWN}",
     "curves": f"curves?cell={SHOWN}",
     "sweeps": f"sweeps?cell={SHOWN}",
     "readings, all": f"readings?cell={SHOWN}",
@@ -130,6 +132,13 @@ def cost_ms(url: str) -> float:
     return 1000 * (time.process_time() - started_s)
 
 
+def first_cost_ms(store: Path, name: str) -> float:
+    with serve_page(store, "127.0.0.1", 0, WebSettings()) as url:
+        if name == "compare, lives":
+            cost_ms(f"{url}/api/{REQUESTS['compare, figure']}")
+        return cost_ms(f"{url}/api/{REQUESTS[name]}")
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter)
     parser.add_argument("--cells", type=int, default=2000)
@@ -143,6 +152,7 @@ def main() -> None:
         for cycles, store in stores.items():
             fill(store, options.cells, cycles)
             urls[cycles] = servers.enter_context(serve_page(store, "127.0.0.1", 0, WebSettings()))
+        firsts = {(name, cycles): first_cost_ms(store, name) for name in REQUESTS for cycles, store in stores.items()}
         for step in range(1, options.rounds + 2):
             for cycles, store in stores.items():
                 for name, request in REQUESTS.items():
@@ -151,7 +161,7 @@ def main() -> None:
     print(f"{options.cells} cells; CPU ms with {lengths[0]} and with {lengths[1]} cycles each")
     print(f"{'View':16}{'First':>18}{'Live':>18}{'Live ratio':>12}")
     for name in REQUESTS:
-        first = "".join(f"{costs[name, cycles][0]:9.1f}" for cycles in lengths)
+        first = "".join(f"{firsts[name, cycles]:9.1f}" for cycles in lengths)
         short, long = (median(costs[name, cycles][1:]) for cycles in lengths)
         print(f"{name:16}{first}{short:9.1f}{long:9.1f}{long / short:12.2f}")
 
