@@ -10,7 +10,10 @@ LIGHT := -m "not server and not real_data"
 QUICK_TESTS := tests/btpf tests/connectors/files tests/stream_app tests/formats
 SQLITE_TESTS := tests/connectors/archive tests/connectors/notifications/test_notifier.py tests/dashboards/page \
 	tests/formats tests/stream_app
-WINDOWS_TESTS := tests/windows tests/rigwatch/test_demo.py
+WINDOWS_TESTS := tests/windows tests/rigwatch/test_demo.py tests/formats/test_stored.py \
+	tests/connectors/files/test_watch.py tests/connectors/notifications/test_providers.py \
+	tests/connectors/files/test_audit.py::test_a_failed_read_of_a_neware_file_leaves_no_copy \
+	-k "not any_chunks and not a_list_names"
 
 .PHONY: demo test test-quick test-no-servers test-sqlite test-windows lint wheel-check docs constraints
 
@@ -30,7 +33,7 @@ test-sqlite: $(VENV)/.installed-dev
 	VENV=$(VENV) .ci/oldest-sqlite $(PYTEST) $(LIGHT) $(SQLITE_TESTS) $(ARGS)
 
 test-windows: $(VENV)/.installed-dev
-	VENV=$(VENV) .ci/windows-python -m pytest -p no:cacheprovider $(LIGHT) $(WINDOWS_TESTS) $(ARGS)
+	VENV=$(VENV) .ci/windows-python -m pytest -p no:cacheprovider -m "not server" $(WINDOWS_TESTS) $(ARGS)
 
 lint: $(VENV)/.installed-dev
 	$(BIN)/ruff check .

@@ -2,7 +2,6 @@
 
 import os
 import random
-import resource
 import subprocess
 import sys
 import threading
@@ -12,12 +11,15 @@ from datetime import datetime
 from zoneinfo import ZoneInfo
 
 import psutil
+import pytest
 
 from btpf.events import Samples
 from connectors.store import open_store
 from rigwatch.simulator import SimulatedRig
 from tests.connectors.cyclers.spoofers import eventually
 from tests.support import RIGWATCH, rigwatch
+
+resource = pytest.importorskip("resource", reason="the soak test limits the size of files, which Windows cannot")
 
 BERLIN = ZoneInfo("Europe/Berlin")
 START_S = datetime(2025, 3, 17, tzinfo=BERLIN).timestamp()

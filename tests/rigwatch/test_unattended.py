@@ -54,6 +54,7 @@ def rows(store, query):
         return connection.execute(query).fetchall()
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows has no systemd")
 def test_the_unit_is_valid_and_its_command_runs_until_doctor_finds_it_dead(tmp_path):
     if not shutil.which("systemd-analyze"):
         unavailable("systemd is not installed")
@@ -89,6 +90,7 @@ def test_the_unit_is_valid_and_its_command_runs_until_doctor_finds_it_dead(tmp_p
     assert "has died" not in done.stdout and "was stopped" in done.stdout
 
 
+@pytest.mark.skipif(sys.platform == "win32", reason="Windows would look the share's computer up on the network")
 def test_a_windows_task_reaches_a_share_and_never_times_out(tmp_path):
     share = r"\\cycler-pc\R&D data\exports"
     done = rigwatch("service", share, "--store", "lab.db", "--serve", "--system", "windows", cwd=tmp_path)

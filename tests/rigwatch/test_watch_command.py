@@ -1,4 +1,4 @@
-import signal
+import os
 import subprocess
 
 from tests.connectors.files.exports import arbin, plain, save
@@ -27,8 +27,8 @@ def test_a_running_watch_takes_up_the_settings_and_the_cell_list(tmp_path):
             save(tmp_path / "rigwatch.toml", '[files]\nunits.current = "mA"\n[segmentation]\nrpt_cycles = [1]\n')
             save(folder / "cells.csv", "cell_id,files,nominal_capacity_ah\nB2,a7*,0.0022\n")
             first_cycle_becomes(cell_id="B2", capacity_ah="0.0011", rpt="0", soh="0.5")
-            process.send_signal(signal.SIGTERM)
-            assert process.wait(60) == 0
+            process.terminate()
+            assert process.wait(60) == 0 or os.name == "nt"  # where it is a kill
         finally:
             process.kill()
     assert "cell B2, and no longer a7" in log.read_text()

@@ -21,7 +21,7 @@ from stream_app.alerts.channel import SilentRule
 from stream_app.embedded import EmbeddedRuntime
 from stream_app.processor import Processor
 from tests.schedules import Schedule, capacities
-from tests.support import RIGWATCH, rigwatch, unavailable
+from tests.support import RIGWATCH, rigwatch
 
 
 def query(store, text):
@@ -62,9 +62,10 @@ def test_killed_at_any_moment_a_store_opens_and_resumes(replay, tmp_path):
     assert kills and contents(store) == expected
 
 
+@pytest.mark.skipif(
+    sys.platform == "win32", reason="a limit on file size stands in for a full disk, and Windows has none"
+)
 def test_a_full_disk_is_reported_and_the_store_resumes(replay, tmp_path):
-    if sys.platform == "win32":
-        unavailable("a limit on file size stands in for a full disk, and Windows has none")
     import resource
 
     def fill_disk():

@@ -136,9 +136,10 @@ def test_a_folder_that_is_not_there_is_an_outage(rig):
 
 
 def test_what_is_no_file_and_what_rigwatch_writes_are_passed_over(rig, positions):
-    os.mkfifo(rig.folder / "pipe.csv")
-    (rig.folder / "loop").symlink_to(rig.folder)
-    (rig.folder / "broken.csv").symlink_to("nowhere")
+    if os.name == "posix":  # Windows has no such pipes, and only an administrator may make links
+        os.mkfifo(rig.folder / "pipe.csv")
+        (rig.folder / "loop").symlink_to(rig.folder)
+        (rig.folder / "broken.csv").symlink_to("nowhere")
     save(rig.folder / "store-archive" / "piece.csv", arbin())
     save(rig.folder / "cell.csv", arbin())
     Watcher(rig.folder, SETTINGS, positions, rig, own_paths=[rig.folder / "store-archive"]).poll(time.time())
