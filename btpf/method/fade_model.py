@@ -32,20 +32,21 @@ SPREAD_BY_DISTANCE: Final = 0.15
 WIDEST_FACTOR: Final = 5.0
 """No interval reaches beyond this many times the forecast."""
 LEAST_SHARE_LOST_TO_COMPARE: Final = 0.03
+LEAST_SHARE_LOST_TO_TELL: Final = 0.25
+"""A cell's pace is compared once it has lost that share of its headroom, and its shape from this one on."""
 LIKE_ROOT_OF_SHARE: Final = 0.06
 """Rows count as having lost as much if the root of their share is this near."""
 USUAL_ROWS: Final = (0.02, 0.98)  # a noisy cell has rows at every share
 AGE_MARGIN: Final = 0.05
-UNLIKE_WIDENING: Final = 2.0
 
 
-def is_unlike(log_age: float, log_ages: Floats, cells: int) -> bool:
-    """Whether a cell has lost what it has much sooner or later than any of the others, as a new batch may.
+def is_unlike(own: float, others: Floats, cells: int) -> bool:
+    """Whether a logarithm, such as that of the age at some loss, lies outside those of the other cells.
 
     Few cells span little, so the margin is wider for them.
     """
     margin = AGE_MARGIN + 1 / cells
-    return bool(len(log_ages)) and not log_ages.min() - margin <= log_age <= log_ages.max() + margin
+    return bool(len(others)) and not others.min() - margin <= own <= others.max() + margin
 
 
 def to_remaining_scale(life_over_age: float) -> float:
@@ -141,29 +142,21 @@ class FadeModel(Struct, frozen=True, dict=True):
         centre = math.log((1 - weight) * own + weight * math.log(median(longer) / age) + END_OFFSET)
         return Match(centre, match.spread * (1 - weight / 2), match.distance)
 
-    def forecast(self, trend: Trend, left_out: tuple[int, ...] = (), *, wary: bool = False) -> Forecast | None:
-        """None for a cell that is younger than any of the rows.
-
-        If `wary`, a cell that fades much sooner or later than all of them is out of range. Its interval is then wider,
-        and reaches to where its own trend leads.
-        """
+    def forecast(self, trend: Trend, left_out: tuple[int, ...] = ()) -> Forecast | None:
+        """None for a cell that is younger than any of the rows."""
         if trend.age < self.youngest_age:
             return None
-        match = self.match(trend, left_out)
-        usual = self.forecast_from(match, trend.age, left_out)
-        if not (wary and self._is_unlike(trend)):
-            return usual
-        wide = self.forecast_from(match._replace(spread=UNLIKE_WIDENING * match.spread), trend.age, left_out)
-        own = min(trend.short_crossing, WIDEST_FACTOR * usual.value)
-        return Forecast(usual.value, min(wide.lower, (trend.age + own) / 2), max(wide.upper, own), in_range=False)
+        return self.forecast_from(self.match(trend, left_out), trend.age, left_out)
 
-    def _is_unlike(self, trend: Trend) -> bool:
-        _, inputs, _, units, log_ages = self._table
-        alike = np.abs(inputs[2] * units[2] - math.sqrt(trend.used)) <= LIKE_ROOT_OF_SHARE
-        has_faded = trend.used >= LEAST_SHARE_LOST_TO_COMPARE
-        if not (has_faded and alike.any()):
+    def is_unlike(self, trend: Trend) -> bool:
+        """Whether the cell has come this far much sooner or later than the training cells, or at another slope."""
+        _, inputs, _, units, _ = self._table
+        own, rows = inputs_of(trend), inputs * units[:, None]
+        alike = np.abs(rows[2] - own[2]) <= LIKE_ROOT_OF_SHARE
+        if trend.used < LEAST_SHARE_LOST_TO_COMPARE or not alike.any():
             return False
-        return is_unlike(math.log(trend.age), np.quantile(log_ages[alike], USUAL_ROWS), len(self.lives))
+        compared = (0, 3) if trend.used >= LEAST_SHARE_LOST_TO_TELL else (3,)
+        return any(is_unlike(own[at], np.quantile(rows[at, alike], USUAL_ROWS), len(self.lives)) for at in compared)
 
     def forecast_from(self, match: Match, age: float, left_out: tuple[int, ...] = ()) -> Forecast:
         centre, spread, _ = self.with_usual_life(match, age, left_out)

@@ -11,7 +11,7 @@ from btpf.method.estimate import Estimate
 from btpf.method.fade import SECONDS_IN, USUAL_END_OF_LIFE, Forecast, age_in
 from btpf.method.lives import end_of_stopped_test
 from btpf.method.past_forecasts import PERCENTS_OF_LIFE, PastForecasts
-from btpf.method.pooling import campaign_forecast, life_forecast, own_trend, stands_alone
+from btpf.method.pooling import campaign_forecast, life_forecast, own_trend, stands_alone, widened
 from btpf.method.progress import Held
 from btpf.method.state import Course, MethodState
 from btpf.results import Prediction, Result
@@ -130,21 +130,23 @@ def _forecast(
 ) -> Forecast | None:
     if course.age <= 0:
         return None
-    trend, early, learnt = course.fade.trend(end_ah), None, None
+    trend, early, learnt, is_unlike = course.fade.trend(end_ah), None, None, False
     if definition is not None:
         found = state.progress[definition.id].latest
         if found is not None and not is_doubted(definition, found):
             early = found.forecast
         if definition.fade is not None and trend is not None:
             place = definition.training_place(cell.cell_id, state.first_capacity)
-            learnt = definition.fade.forecast(trend, () if place is None else (place,), wary=definition.version > 2)
+            learnt = definition.fade.forecast(trend, () if place is None else (place,))
+            is_unlike = definition.version > 2 and definition.fade.is_unlike(trend)
         if with_campaign and definition.campaign and (trace := state.traces.get(course.target)):
             place = definition.campaign_place(cell.cell_id, state.first_capacity)
             said = definition.campaign.forecast(trace.points, replicates_of(cell), conditions_of(cell), place)
             if said is not None:
-                pooled = campaign_forecast(course.age, said, early, learnt)
+                pooled = campaign_forecast(course.age, said, early, None if is_unlike else learnt)
                 return _outlived(pooled, course.age) if course.latest.capacity_ah >= end_ah else pooled
-    return life_forecast(course.age, early, learnt, own_trend(trend) if learnt or stands_alone(trend) else None)
+    forecast = life_forecast(course.age, early, learnt, own_trend(trend) if learnt or stands_alone(trend) else None)
+    return widened(forecast, trend) if is_unlike and forecast and trend else forecast
 
 
 def _outlived(forecast: Forecast, age: float) -> Forecast:

@@ -5,6 +5,7 @@ from typing import Final
 
 from btpf.method.campaign.model import CampaignForecast
 from btpf.method.fade import Forecast, Trend
+from btpf.method.fade_model import WIDEST_FACTOR
 
 Z_90: Final = 1.645
 LEAST_SPREAD: Final = 0.005
@@ -47,6 +48,14 @@ def life_forecast(age: float, early: Forecast | None, learnt: Forecast | None, o
     value = max(early.value, age * (1 + _spread(early) / 2))
     early = Forecast(value, max(age, early.lower), value * early.upper / early.value, early.in_range)
     return early if fade is None else _pooled(early, fade)
+
+
+def widened(forecast: Forecast, trend: Trend) -> Forecast:
+    """For a cell unlike those that were learnt from: out of range, twice as wide, and as far as its own trend leads."""
+    value, own = forecast.value, min(trend.short_crossing, WIDEST_FACTOR * forecast.value)
+    lower = min(forecast.lower**2 / value, (trend.age + own) / 2)
+    upper = max(min(forecast.upper**2 / value, WIDEST_FACTOR * value), forecast.upper, own)
+    return Forecast(value, min(forecast.lower, max(trend.age, lower)), upper, in_range=False)
 
 
 def campaign_forecast(age: float, said: CampaignForecast, early: Forecast | None, learnt: Forecast | None) -> Forecast:

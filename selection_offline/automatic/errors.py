@@ -140,8 +140,10 @@ def _as_a_new_cell(definition: Definition, task: Task, recorded: RecordedCell, l
         found = definition.campaign.forecast(trace.points, replicates_of(cell), conditions_of(cell), place)
         trend = fade.trend(definition.campaign.end_of_life * full_ah) if stop else None
         own = _training_place(definition, recorded)
-        learnt = trend and definition.fade and definition.fade.forecast(trend, () if own is None else (own,), wary=True)
-        said.append(campaign_forecast(ages[stop - 1], found, None, learnt or None) if found else None)
+        learnt = None
+        if trend and definition.fade and not definition.fade.is_unlike(trend):
+            learnt = definition.fade.forecast(trend, () if own is None else (own,))
+        said.append(campaign_forecast(ages[stop - 1], found, None, learnt) if found else None)
     return said
 
 

@@ -143,3 +143,11 @@ def test_the_end_of_formation_or_a_new_rate_is_not_fade(cycle, field):
     watched.cell = replace(CELL, **{field: 0.86})
     watched.see(*(capacity(later, 0.86) for later in range(cycle, 60)))
     assert not watched.results
+
+
+def test_a_batch_that_fades_at_another_pace_is_flagged_and_its_interval_holds(learnt):
+    capacities_ah = np.linspace(1, 0.8, 900)[:675]
+    said = Watched(learnt).measure(capacities_ah).state.life
+    assert not said.in_range and said.lower <= 900 <= said.upper
+    as_released = Watched(replace(learnt, version=2)).measure(capacities_ah).state.life
+    assert as_released.value == said.value and as_released.upper < said.upper

@@ -99,7 +99,7 @@ def pchip(x: Floats, y: Floats, at: Floats) -> Floats:
         slopes[1:-1] = np.divide((before + after) * products, sums, out=np.zeros(len(sums)), where=products > 0)
         for end, inner in ((0, 1), (-1, -2)):
             slope = chords[end] + widths[end] * (chords[end] - chords[inner]) / (widths[end] + widths[inner])
-            slopes[end] = np.clip(slope, *sorted((0.0, 3 * chords[end])))
+            slopes[end] = sorted((0.0, slope, 3 * chords[end]))[1]
     piece = np.clip(x.searchsorted(at, "right") - 1, 0, len(widths) - 1)
     along, chord, start, stop = at - x[piece], chords[piece], slopes[piece], slopes[piece + 1]
     share = along / widths[piece]

@@ -24,7 +24,7 @@ from btpf.method.campaign.candidates import (
 from btpf.method.campaign.curves import LEAST_INPUT_SPREADS, Curves
 from btpf.method.campaign.trace import Point
 from btpf.method.fade import Forecast
-from btpf.method.fade_model import LEAST_SHARE_LOST_TO_COMPARE, is_unlike
+from btpf.method.fade_model import LEAST_SHARE_LOST_TO_COMPARE, LEAST_SHARE_LOST_TO_TELL, is_unlike
 from btpf.packing import Floats
 
 SHORTENING: Final = 0.25
@@ -39,7 +39,6 @@ OWN_LINE_WEIGHT: Final = 0.2
 OUT_OF_RANGE_WIDENING: Final = 0.3
 REACH: Final = 1.5
 """A cell is out of range if its inputs lie farther from those of every finished cell, in spreads of theirs."""
-LEAST_SHARE_LOST_TO_TELL: Final = 0.25
 
 
 class Reference(Struct, frozen=True, omit_defaults=True):
