@@ -108,6 +108,9 @@ def ageing_kinds(rounds: Sequence[Round], known: tuple[Kind, ...]) -> tuple[Kind
     longest_rung = min(max(earlier, default=0), _MOST_ROUNDS_OF_A_RUNG)
     if streak >= max(_ROUNDS_OF_SLOW_AGEING if is_slow else ROUNDS_OF_AGEING, longest_rung + 1):
         return (latest,)
+    is_back = sum(map(latest.is_like, kinds)) >= streak + ROUNDS_OF_AGEING
+    if not known and is_back and streak >= ROUNDS_OF_AGEING and is_slower(kinds[-streak - 1].current_a, [latest]):
+        return (latest,)  # a second short spell, after slower cycles
     if len(earlier) < _MOST_STREAKS:
         return known
     returning: list[Kind] = []

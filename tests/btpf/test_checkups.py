@@ -175,6 +175,13 @@ def test_pulses_in_every_cycle_and_rates_that_take_turns_are_ageing():
         assert figures(found, "cycles_before", "found_by") == [(9 if lab is pulsed else 27, "slow cycle")]
 
 
+def test_short_spells_of_slow_ageing_are_known_by_their_return():
+    found = Lab().slow().cycles(5, 0.33).fade(0.9).slow().cycles(5, 0.33).fade(0.8).slow().run()
+    assert figures(found, "cycles_before", "soh") == [(0, 1), (5, approx(0.9)), (10, approx(0.8))]
+    (ladder,) = Lab().slow(5).cycles(5, 0.2).cycles(5, 0.5).cycles(5, 1).slow(5).run()
+    assert len(ladder.rates) == 4
+
+
 def test_a_full_cycle_among_partial_ones_is_a_checkup_at_any_rate():
     found = Lab().cycles(1).cycles(8, top=0.7, bottom=0.3).fade(0.9).cycles(1).cycles(5, top=0.7, bottom=0.3).run()
     assert figures(found, "cycles_before", "soh", "found_by") == [(0, 1, "full cycle"), (8, approx(0.9), "full cycle")]
