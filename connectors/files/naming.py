@@ -10,7 +10,7 @@ from pathlib import Path
 from typing import Final
 
 from btpf.events import Registration
-from connectors.files.cell_list import cell_list_in, read_cell_list
+from connectors.files.cell_list import ListedCell, cell_list_in, read_cell_list
 from connectors.files.errors import FileError, printable, quoted
 from connectors.files.settings import FileSettings, compile_name_pattern
 from connectors.files.values.dates import DATE_ORDERS, parse_date
@@ -122,11 +122,11 @@ def as_name(text: str) -> str:
     return printable(text)[-200:]
 
 
-def _listed_cells(settings: FileSettings, folders: Sequence[Path]) -> list[tuple[Registration, str]]:
+def _listed_cells(settings: FileSettings, folders: Sequence[Path]) -> list[ListedCell]:
     beside = [path for folder in dict.fromkeys(folders) if (path := cell_list_in(folder)).is_file()]
     lists = [settings.cell_list] if settings.cell_list else beside
     cells = (cell for path in lists for cell in read_cell_list(path, settings.date_order, settings.timezone))
-    return list({cell.cell_id: (cell.registration, cell.columns.get("files", "")) for cell in cells}.values())
+    return list({cell.cell_id: cell for cell in cells}.values())
 
 
 class Namer:
@@ -137,7 +137,10 @@ class Namer:
     ) -> None:
         """`listed` stands in for the cell list: each cell with its `files`."""
         self._pattern = compile_name_pattern(settings.name_pattern) if settings.name_pattern else None
-        self.listed = _listed_cells(settings, folders) if listed is None else listed
+        rows = _listed_cells(settings, folders) if listed is None else []
+        self.listed = [(row.registration, row.columns.get("files", "")) for row in rows] if listed is None else listed
+        self.doubt = next((row.doubt for row in rows if row.doubt), "")
+        """Why the cell list may have been cut off."""
         self._listed = {cell.cell_id: cell for cell, _ in self.listed}
         self._claims: list[tuple[str, str, str]] = []
         self._by_channel: dict[str, list[Registration]] = {}

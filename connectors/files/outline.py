@@ -69,11 +69,15 @@ class Outline(Struct):
     last_test_time_s: float = math.nan
     last_voltage_v: float = math.nan
     last_unix_time_s: float = math.nan
+    columns: tuple[str, ...] = ()
+    """Those that its samples have. Empty if an earlier release read it."""
 
     def follow(self, progress: ReadProgress, chunk: Chunk) -> bool:
         """Move `progress` over the chunk, and note rows that are new. False if rows differ from those noted before."""
         if chunk.run.active_mass_mg and not self.run.active_mass_mg:  # some files show it only after many rows
             self.run = replace(self.run, active_mass_mg=chunk.run.active_mass_mg)
+        if chunk.tables and not self.read.rows:
+            self.columns = tuple(sorted(chunk.tables[0].columns))
         return all(
             self.follow_rows(progress, RowTable(rows.columns, self.run.only_sweeps), 0, len(rows))
             for rows in chunk.tables
@@ -123,6 +127,12 @@ class Outline(Struct):
     def is_same_run(self, other: "Outline") -> bool:
         """Whether the two are exports of one run, in any format and of any length."""
         return self.run.source == other.run.source and all(self.agreement(other))
+
+    def differs_only_in_zone(self, other: "Outline") -> bool:
+        """Whether the two have the same rows, with dates that are apart as two time zones are."""
+        apart_s = abs((self.run.start_unix_time_s or math.nan) - (other.run.start_unix_time_s or math.nan))
+        is_zone = 0 < apart_s < 24 * 3600 and apart_s % 900 == 0
+        return is_zone and all(self.agreement(other))
 
     def ends_like(self, other: "Outline") -> bool:
         return (
