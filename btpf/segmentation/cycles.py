@@ -206,6 +206,8 @@ class CycleTracker(Struct):
             cycle.next_charge = cycle.next_charge or Phase.begun_by(step)
             cycle.next_charge.add(step, following)
             return self.close(context) if self._is_more_than_a_pulse(cycle.next_charge, cycle) else []
+        if cycle.absorbs(step, cycle.discharge, cycle.charge):
+            return []
         cycle.charge = cycle.charge or Phase.begun_by(step)
         if cycle.discharge is not None:
             cycle.take_pulse(cycle.discharge, cycle.charge)
@@ -216,6 +218,8 @@ class CycleTracker(Struct):
     def _add_discharge(
         self, cycle: OpenCycle, step: Step, following: Opening | None, context: Context
     ) -> list[Finding]:
+        if cycle.absorbs(step, cycle.next_charge, cycle.discharge):
+            return []
         discharge = cycle.discharge = cycle.discharge or Phase.begun_by(step)
         if cycle.next_charge is not None:
             cycle.take_pulse(cycle.next_charge, discharge)

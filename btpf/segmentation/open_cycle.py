@@ -6,9 +6,11 @@ from functools import reduce
 from msgspec import Struct
 
 from btpf.results import Cycle
+from btpf.segmentation import thresholds as limit
 from btpf.segmentation.completeness import Completeness
 from btpf.segmentation.evidence import Evidence, added
 from btpf.segmentation.phase import Phase, hotter
+from btpf.segmentation.step import Step
 from btpf.segmentation.table import DISCHARGE
 
 
@@ -69,6 +71,21 @@ class OpenCycle(Struct):
         hottest_c = self.temperature_c if is_hotter and not math.isnan(self.temperature_c) else 0.0
         flags = verdict.complete, verdict.measures_capacity, self.has_gap, self.vouched, self.declared_rpt
         return latest.end_s, latest.steps, latest.uncertain_ah, hottest_c, sum(self.evidence.values()), *map(int, flags)
+
+    def absorbs(self, step: Step, begun: Phase | None, earlier: Phase | None) -> bool:
+        """Take a step as a pulse within a phase that has only just begun, if it undoes only part of that.
+
+        So a drive cycle becomes a discharge by its net charge, although each of its pulses is small. A step that takes
+        the voltage further than the earlier phase did belongs to that.
+        """
+        if begun is None or earlier is None or step.passed_ah >= limit.UNDONE_SHARE * begun.net_ah:
+            return False
+        if step.direction * (step.limit_v - earlier.limit_v) > 0:
+            return False
+        pulse = Phase.begun_by(step)
+        pulse.add(step, None)
+        self.take_pulse(pulse, begun)
+        return True
 
     def take_pulse(self, pulse: Phase, within: Phase) -> None:
         within.take_back(pulse)

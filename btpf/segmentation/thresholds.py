@@ -84,6 +84,7 @@ LATEST_RESISTANCE_S: Final = 300.0  # a later voltage shows the state of charge,
 
 # Cycles.
 PULSE_SHARE: Final = 0.05  # of the capacity: less, the other way, is a pulse and turns no cycle
+UNDONE_SHARE: Final = 0.9  # of a pulse: one the other way that moves so much has cancelled it
 LONGEST_PULSE_S: Final = 60.0  # no cell is emptied faster
 LEAST_PULSES: Final = 6  # a phase of fewer steps is a multi-stage one
 PULSED_BACK_SHARE: Final = 0.02  # of a phase's charge: regenerative pulses give back more

@@ -7,7 +7,7 @@ from pytest import approx
 from btpf.cell import Cell
 from btpf.events import End, Samples
 from btpf.observer import Observer, final_cycles
-from btpf.results import Notice
+from btpf.results import Checkup, Notice
 from btpf.segmentation.settings import SegmentationSettings
 from tests.btpf.segmentation.simulation import Log, open_circuit_v, simulate
 from tests.btpf.segmentation.test_damage import everything
@@ -40,7 +40,8 @@ def cycle_at(charge_a, discharge_a):
 
 
 def cycles_of(log):
-    assert everything(log.events(np.random.default_rng(0))) == everything(log.events())
+    # A check-up may be shown early at the end of a batch, and is then replaced.
+    assert everything(log.events(np.random.default_rng(0)), Checkup) == everything(log.events(), Checkup)
     return list(final_cycles(log.events(), SETTINGS))
 
 
@@ -113,3 +114,11 @@ def test_a_run_of_doubted_cycles_gives_one_notice():
     notices = [it for event in log.events() for it in observer.observe(event, 0, SETTINGS) if isinstance(it, Notice)]
     assert [(it.kind, it.cycle) for it in notices if it.kind.startswith("audit")] == [("audit_counters", 3)]
     assert ["doubted" in cycle.note for cycle in cycles_of(log)] == [False, False, True, True, True]
+
+
+@pytest.mark.parametrize("sign", [1, -1])
+def test_small_pulses_both_ways_turn_a_cycle_by_their_net_charge(sign):
+    pulses = 50 * [(-2 * sign, 39), (0, 10), (0.6 * sign, 10), (0, 10)]
+    steps = [(1, 3600), *pulses] if sign > 0 else [*pulses, (-1, 3600)]
+    cycles = list(final_cycles(schedule(cycle_at(1, 1) + 3 * steps, soc=0.01).events(), SETTINGS))
+    assert [cycle.capacity_ah for cycle in cycles][:4] == approx([1, 1, 1, 1], abs=0.005)

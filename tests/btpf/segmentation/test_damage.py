@@ -44,14 +44,14 @@ def test_rows_that_come_late_and_with_a_wrong_date_are_not_counted_twice():
     assert max(cycle.capacity_ah or 0 for cycle in final_cycles(log.events(), SETTINGS)) < 1.01 * max(log.capacities_ah)
 
 
-def everything(events):
+def everything(events, without=()):
     """All that is observed, as bytes, with the state stored and read again after each event."""
     observer, seen, rows = Observer(Cell("a")), [], []
     for event in events:
         for item in observer.observe(event, 0, SETTINGS):
             if isinstance(item, StepSamples):
                 rows += [(item.cycle, item.activity, *row) for row in zip(*item[2:5], strict=True)]
-            else:
+            elif not isinstance(item, without):
                 seen.append(pack(item))
         observer = unpack(pack(observer), Observer)
     return seen, rows
