@@ -16,6 +16,7 @@ from btpf.segmentation.table import REST
 
 _ENOUGH_ROWS: Final = 10  # fewer show too little to contradict anything
 _LOST_SHARE: Final = 0.01  # of the cell's largest step: the accuracy that a capacity is held to
+_OFFSET_SHARE: Final = 0.05  # the same where no counter tells a load from the sensor's offset, which adds up too
 _LARGE_SHARE: Final = 0.2  # of the same: so much charge must move any cell's voltage
 _COUNTER_SHARE: Final = 0.05  # a current that is rounded to two digits is wrong by less
 _CHANGING_COUNTER_SHARE: Final = 0.25  # a sparse log of a CV hold is integrated better than this
@@ -40,10 +41,10 @@ class StepAudit(Struct):
     jump_at_rest_v: float = 0.0
     """How far the voltage moved in the last row of the latest step, if that was an otherwise steady rest."""
 
-    def check(self, step: Step) -> Evidence:
-        """The doubts that the step raises, as evidence."""
+    def check(self, step: Step, tick_ah: float) -> Evidence:
+        """The doubts that the step raises, as evidence. `tick_ah` is the resolution of a coarse counter."""
         found: dict[str, float] = {}
-        own = self._of_rest(step) if step.direction == REST else self._of_load(step)
+        own = self._of_rest(step, tick_ah) if step.direction == REST else self._of_load(step, tick_ah)
         for kind, contradicts in (*own, *self._of_clock(step)):
             found |= {kind: 1.0, CONTRADICTED: 1.0} if contradicts else {kind: 1.0}
         if step.direction != REST:
@@ -53,11 +54,12 @@ class StepAudit(Struct):
         self.jump_at_rest_v = step.last_move_v if is_jump else 0.0
         return found
 
-    def _of_rest(self, step: Step) -> Iterator[tuple[str, bool]]:
-        if max(step.passed_ah, step.opposite_ah) > _LOST_SHARE * self.largest_ah > 0:
+    def _of_rest(self, step: Step, tick_ah: float) -> Iterator[tuple[str, bool]]:
+        share = _LOST_SHARE if step.has_counter else _OFFSET_SHARE
+        if max(step.passed_ah, step.opposite_ah) - tick_ah > share * self.largest_ah > 0:
             yield "charge_in_rest", False
 
-    def _of_load(self, step: Step) -> Iterator[tuple[str, bool]]:
+    def _of_load(self, step: Step, tick_ah: float) -> Iterator[tuple[str, bool]]:
         first_v, has_rows = step.opening.voltage_v, step.rows >= _ENOUGH_ROWS
         is_large = has_rows and step.passed_ah > _LARGE_SHARE * self.largest_ah
         is_steady = step.end_a > _STEADY_SHARE * step.peak_a and CURRENT_RISES not in step.evidence
@@ -82,7 +84,7 @@ class StepAudit(Struct):
             max(step.end_v, first_v) < _LOWEST_CELL_V or max(abs(step.end_v), abs(start_v)) < _LEAST_CELL_V
         ):
             yield "no_cell_voltage", False
-        if is_large and step.has_counter and IDLE_S not in step.evidence and _counter_differs(step, is_steady):
+        if is_large and step.has_counter and IDLE_S not in step.evidence and _counter_differs(step, is_steady, tick_ah):
             yield "counter_differs", False
         response = step.response if step.response and step.response.time_s < _AT_ONCE_S else None
         if response and self.jump_at_rest_v > max(
@@ -100,11 +102,11 @@ class StepAudit(Struct):
         self.clock_differed = differs
 
 
-def _counter_differs(step: Step, is_steady: bool) -> bool:
+def _counter_differs(step: Step, is_steady: bool, tick_ah: float) -> bool:
     if step.counter_moves and not step.is_counted:
         return True
     if CURRENT_RISES in step.evidence:  # the samples of a pulsed load say little of its mean
         return False
     share = _COUNTER_SHARE if is_steady else _CHANGING_COUNTER_SHARE
-    slack_ah = share * step.passed_ah + step.last_ah + ROUNDING_A * step.load_s / 3600
+    slack_ah = share * step.passed_ah + step.last_ah + tick_ah + ROUNDING_A * step.load_s / 3600
     return abs(step.passed_ah - step.opposite_ah - step.direction * step.integral_ah) > slack_ah

@@ -219,7 +219,9 @@ class FlowMeter(Struct):
                     or abs(row[CYCLE] - before[CYCLE]) > 0
                     or (begins_step and not at)
                 ):
-                    flow.openings.append((done, opening_of(row, rows.test_time_s.item(done), decision)))
+                    flow.openings.append(
+                        (done, opening_of(row, rows.test_time_s.item(done), decision, self.counters.tick_ah))
+                    )
                 if decision.marks:
                     flow.marks.extend(Mark(done, *mark) for mark in decision.marks)
                 if done < len(interval_s) and self._needs_next_row:

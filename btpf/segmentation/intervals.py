@@ -46,6 +46,8 @@ class Opening(Struct, frozen=True):
     """The load goes on after a break, from a voltage that shows the other half cycle to have run in between."""
     is_prompt: bool = False
     """Its test time started again, but the wall clock shows that it followed at once."""
+    tick_ah: float = 0.0
+    """The resolution of a coarse counter, as far as it was known by this row."""
 
 
 class Neighbourhood(Struct, gc=False):
@@ -163,7 +165,7 @@ def _hides_steps(near: Neighbourhood) -> bool:
     return gains_ah[0] > least_ah and gains_ah[1] > least_ah
 
 
-def opening_of(row: Row, test_time_s: float, decision: IntervalDecision) -> Opening:
+def opening_of(row: Row, test_time_s: float, decision: IntervalDecision, tick_ah: float) -> Opening:
     cycle = int(row[CYCLE]) if row[CYCLE].is_integer() and row[CYCLE] >= 0 else None
     return Opening(
         decision.count.direction,
@@ -179,6 +181,7 @@ def opening_of(row: Row, test_time_s: float, decision: IntervalDecision) -> Open
         row[MISSING] < 0,
         decision.went_back,
         decision.is_prompt,
+        tick_ah,
     )
 
 

@@ -144,17 +144,16 @@ class Segmenter(Struct):
         return found
 
     def _take(self, step: Step, following: Opening | None, context: Context) -> list[Segment]:
+        tick_ah = self.meter.counters.tick_ah if following is None else following.tick_ah
         if context.settings.rest_current_a is None:
-            tick_ah = self.meter.counters.tick_ah
-            if (
-                direction := true_direction(step, following, self.working_peak_a, self.tracker.habit, tick_ah)
-            ) != step.direction:
+            direction = true_direction(step, following, self.working_peak_a, self.tracker.habit, tick_ah)
+            if direction != step.direction:
                 step.reinterpret(direction)
         if step.direction != REST:
             if self.working_peak_a < limit.NOISE_SHARE_OF_PEAK * step.peak_a:
                 self.tracker.forget_offsets()
             self.working_peak_a = max(self.working_peak_a, step.peak_a)
-        step.evidence = added(step.evidence, self.audit.check(step))
+        step.evidence = added(step.evidence, self.audit.check(step, tick_ah))
         return [*self.loads.end(step, following, self.cycle), *self.tracker.feed(step, following, context)]
 
     def _result_times(self, rows: CleanRows, cell: Cell) -> Floats:

@@ -76,7 +76,8 @@ def _accounts(
     from btpf.observer import final_cycles
     from connectors.datasets import is_dataset
     from connectors.files.audit.account import CellAccount, audited_cycles
-    from connectors.files.errors import FileError, printable
+    from connectors.files.audit.head import looks_like_a_log
+    from connectors.files.errors import FileError, NoTableError, printable
     from connectors.files.whole_files import cells_in
     from connectors.replay.recordings import recorded_cells
 
@@ -87,7 +88,18 @@ def _accounts(
         deque(audited(events(), cycles_of, account.ledger), 0)
         yield account
     files = [path for path in paths if path not in datasets]
-    for cell in cells_in(files, settings.files, cell_id, lambda path, error: refuse(printable(path), str(error))):
+
+    def on_refusal(path: Path, error: FileError) -> None:
+        if (
+            path in paths
+            or not isinstance(error, NoTableError)
+            or looks_like_a_log(path, settings.files.for_file(path))
+        ):
+            refuse(printable(path), str(error))
+        else:
+            say(f"passed over: {error}")
+
+    for cell in cells_in(files, settings.files, cell_id, on_refusal):
         account = CellAccount()
         try:
             deque(audited_cycles(cell, cycles_of, account), 0)

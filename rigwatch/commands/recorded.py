@@ -66,8 +66,20 @@ def replay(
             say(f"Sent the events of {len(cells)} cell(s) to Kafka.")
         else:
             show_overview(store, Console(stderr=True))
+            _tell_doubts(store)
     if failures:
         raise RigwatchError("\n".join(failures))
+
+
+def _tell_doubts(store: Path) -> None:
+    from contextlib import closing
+
+    from connectors.store import open_store
+    from connectors.store.queries.doubts import first_doubts
+
+    with closing(open_store(store)) as connection:
+        for cell_id, message, cycle in first_doubts(connection):
+            logger.warning("%s, first in cycle %s: %s", cell_id, cycle, message)
 
 
 @commands.command()

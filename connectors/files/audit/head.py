@@ -24,6 +24,7 @@ from connectors.files.values.numbers import is_numeric
 ROWS_SHOWN: Final = 8
 _TEXT_BYTES: Final = 2**19
 _LINES_LOOKED_AT: Final = 2000
+_LONGEST_READING: Final = 35  # characters: a date with its time and its zone
 _LINES_ABOVE: Final = 3  # a header may have a row of units, or a count, under it
 
 
@@ -50,6 +51,12 @@ def head_of(path: Path, settings: TableSettings) -> Head | None:
         return _of_decoded(path, settings) or _of_text(_workbook_as_text(path, settings), settings)
     except Exception:  # whatever a library raises on a damaged file; the reader has said what is wrong
         return None
+
+
+def looks_like_a_log(path: Path, settings: TableSettings) -> bool:
+    """Whether a file holds rows of readings, and not notes or a list."""
+    head = head_of(path, settings)
+    return head is not None and all(len(value) <= _LONGEST_READING for row in head.rows for value in row)
 
 
 def _parquet_as_text(path: Path) -> bytes:

@@ -33,7 +33,9 @@ _OTHER_KINDS: Final = {
     r'\s*[\[{]\s*($|["{])': "JSON, not a table; export it as CSV",
     r"\s*<(\?xml|!DOCTYPE|html)": "XML or HTML, not a table; export it as CSV",
 }
-_LISTED_LOAD: Final = re.compile(r"\*\d+-\d+[,;\t]([CD])-C\w+[,;\t](\d+\.?\d*)")  # ZKETECH's, with its capacity
+# ZKETECH lists each step with its capacity, or else gives its one mode.
+_LISTED_LOAD: Final = re.compile(r"\W*\*\d+-\d+\W+([CD])-C\w+\W+(\d+(?:[.,]\d+)?)")
+_SINGLE_LOAD: Final = re.compile(r"\W*Mode:([CD])-C[CVP]\s")
 _SPECTRUM_COLUMNS: Final = {"frequency": "1", "z_real": "2", "z_imag": "3"}
 _BEGINS_WITH_VALUE: Final = re.compile(rb"\W*\d+[-:./,;\t]\W*\d")
 _MOST_DATES: Final = 20
@@ -119,8 +121,10 @@ class Title(Struct):
         self.has_code_page |= "\ufffd" in line.decode(errors="replace")
         start = _STARTED.match(text)
         key = start[1] or start[2] if start else ""
-        if (load := _LISTED_LOAD.match(text)) and float(load[2]) and len(self.loads) < MAX_TITLE_LINES:
+        if (load := _LISTED_LOAD.match(text)) and load[2].strip("0.,") and len(self.loads) < MAX_TITLE_LINES:
             self.loads.append(1 if load[1] == "C" else -1)
+        elif mode := _SINGLE_LOAD.match(text):
+            self.loads = [1 if mode[1] == "C" else -1]
         if len(self.dates) < _MOST_DATES and not key.lower().startswith("time"):
             self.dates = [*self.dates, *find_dates(text)[:_MOST_DATES]]
         if start:

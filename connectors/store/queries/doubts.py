@@ -36,3 +36,9 @@ def with_findings(connection: sqlite3.Connection, report: FileReport) -> FileRep
         *(f"{message.removeprefix(DOUBTED)} (first in cycle {cycle})" for message, cycle in rows),
     )
     return replace(report, state="doubted", findings=findings) if findings else report
+
+
+def first_doubts(connection: sqlite3.Connection) -> list[tuple[str, str, int]]:
+    """Each cell with each of the audit's findings in its cycles, and the first cycle that has it."""
+    query = "SELECT cell_id, message, min(cycle) FROM notices WHERE kind GLOB 'audit_*' GROUP BY 1, 2 ORDER BY 1, 3"
+    return connection.execute(query).fetchall()

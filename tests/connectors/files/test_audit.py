@@ -205,6 +205,18 @@ def test_a_relay_that_connects_the_cell_does_not_decide_the_sign(tmp_path):
     assert converted(save(tmp_path / "a", "time,voltage,current\n0,0.003,0\n" + rows))["Current / A"].min() == -6
 
 
+def test_the_mode_in_a_zketech_title_gives_the_direction(tmp_path):
+    rows = "".join(f"{n},2.00,{4 - n / 1000}\n" for n in range(20))
+    path = save(tmp_path / "a", f"Mode:D-CC  2.00A  2.50V\nTime(S),Cur(A),Vol(V)\n{rows}")
+    assert set(converted(path)["Current / A"]) == {-2}
+
+
+def test_replay_tells_of_doubted_cycles(run, tmp_path, caplog):
+    text = table(BASE, lambda s: f"{s.time_s}|{3.6 if s.cycle == 2 else s.voltage_v}|{s.current_a}")
+    run("replay", save(tmp_path / "a.csv", text), "--store", tmp_path / "lab.db")
+    assert "a, first in cycle 2: doubted: the voltage does not follow the current" in caplog.text
+
+
 def test_a_summary_and_a_cut_database_are_refused_for_what_they_are(shared, tmp_path):
     summary = "Cycle Index,Chg. Cap.(Ah),DChg. Cap.(Ah),Chg.-DChg. Eff(%)\n1,1.1,1.0,91\n"
     with pytest.raises(FileError, match="only a summary"):
