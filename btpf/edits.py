@@ -1,20 +1,20 @@
-"""An engineer's edits: how each is made, and what they add up to."""
+"""An engineer's edits: how each is made, and how it is put in words."""
 
 import re
 import time
 import uuid
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, Final
 
-from msgspec import Struct
 from pydantic import ValidationError
 
 from btpf.errors import EventError, explain, suggest
 from btpf.events import Edit, EditAction, Registration
-from btpf.registration import SINGLE_FIELDS, TABLES, combined
+from btpf.registration import SINGLE_FIELDS
 
 _SETTABLE: Final = tuple(name for name in SINGLE_FIELDS if name != "excluded_cycles")
-_CYCLES: Final = re.compile(r"(\d+)(?:\s*-\s*(\d+))?")
+_CYCLES: Final = re.compile(r"(\d{1,9})(?:\s*(?:-|–|to)\s*(\d{1,9}))?")
+_THOUSANDS: Final = re.compile(r"\d,0\d")
 _NEAR_MISSES: Final = re.compile(r"(nominal|capacity|nominal_?cap\w*|capacity_m?ah|(active_)?mass\w*|area\w*)")
 
 
@@ -51,6 +51,8 @@ def exclude(cell_id: str, cycles: str, reason: str = "") -> Edit:
 def parse_cycles(text: str) -> tuple[tuple[int, int], ...]:
     """The first and last cycle of each run in a text like `3,10-12`."""
     found = [_CYCLES.fullmatch(part.strip()) for part in text.split(",")]
+    if _THOUSANDS.search(text):
+        raise EventError(f"{text!r} is not a list of cycles. A comma parts two cycles, so write 1000 and not 1,000")
     if not all(found):
         raise EventError(f"{text!r} is not a list of cycles. Write it like 7 or 3,10-12")
     return tuple((int(run[1]), int(run[2] or run[1])) for run in found if run)
@@ -101,89 +103,3 @@ def describe(edit: Edit) -> str:
         "note": f"note{' on cycle ' if cycles else ''}{cycles}: {edit.text}",
         "undo": f"undo {edit.undoes}",
     }.get(edit.action, edit.action)
-
-
-class _EditedCell(Struct):
-    name: str
-    members: list[str]
-    """The ids that its data would have without edits, the main one last."""
-    edits: list[Edit] = []
-    removed: bool = False
-
-
-class EditLog:
-    """What a list of edits adds up to. Each edit speaks of a cell by the name that it had at that time."""
-
-    def __init__(self, edits: Iterable[Edit] = ()) -> None:
-        self.edits: Final = list({edit.edit_id: edit for edit in edits}.values())
-        """In the order given, which is the order in which they count."""
-        self.undone: Final[set[str]] = set()
-        self._by_name: dict[str, _EditedCell] = {}
-        self._by_member: dict[str, _EditedCell] = {}
-        self._by_edit: dict[str, _EditedCell] = {}
-        for edit in reversed(self.edits):  # so that an undo can itself be undone
-            if edit.action == "undo" and edit.edit_id not in self.undone:
-                self.undone.add(edit.undoes)
-        for edit in self.edits:
-            if edit.edit_id not in self.undone and edit.action not in ("undo", "rebuild"):
-                self._apply(edit)
-
-    @property
-    def edited_ids(self) -> set[str]:
-        return set(self._by_member)
-
-    def name_of(self, own_id: str) -> str | None:
-        """The cell that data with this id belongs to, or None if that cell is removed."""
-        cell = self._by_member.get(own_id)
-        return own_id if cell is None else None if cell.removed else cell.name
-
-    def last_name_of(self, own_id: str) -> str:
-        """The same, but for a removed cell the name that it had."""
-        return self._by_member[own_id].name if own_id in self._by_member else own_id
-
-    def cell_of(self, edit: Edit) -> str:
-        """The present name of the cell that an edit was made on."""
-        return self._by_edit[edit.edit_id].name if edit.edit_id in self._by_edit else self.last_name_of(edit.cell_id)
-
-    def members(self, name: str) -> list[str]:
-        """The ids that the cell's data would have without edits, the main one last."""
-        if name in self._by_name:
-            return self._by_name[name].members
-        return [] if name in self._by_member else [name]
-
-    def registration(self, name: str, base: Registration) -> Registration:
-        """`base` with the cell's edits on top."""
-        own, excluded = Registration(cell_id=name), list(base.excluded_cycles or ())
-        for edit in self._by_name[name].edits if name in self._by_name else ():
-            if edit.action == "exclude":
-                excluded += edit.cycles
-            elif edit.action == "set":
-                own = combined(_without(own, edit.unset), edit.values)
-        runs = tuple(sorted(set(excluded))) or None
-        return combined(base, own).model_copy(update={"cell_id": name, "excluded_cycles": runs})
-
-    def _apply(self, edit: Edit) -> None:
-        cell = self._by_name.get(edit.cell_id) or self._by_member.get(edit.cell_id) or self._new(edit.cell_id)
-        cell.edits.append(edit)
-        self._by_edit[edit.edit_id] = cell
-        if edit.action == "remove":
-            cell.removed = True
-        elif edit.action in ("rename", "merge") and edit.to != cell.name:
-            target = self._by_name.get(edit.to) or self._new(edit.to)
-            del self._by_name[cell.name]
-            is_rename = edit.action == "rename"
-            target.members = [*target.members, *cell.members] if is_rename else [*cell.members, *target.members]
-            # The cycles of a merged cell get other numbers, so its exclusions would hit the wrong ones.
-            target.edits = [*(one for one in cell.edits if is_rename or one.action != "exclude"), *target.edits]
-            self._by_member |= dict.fromkeys(cell.members, target)
-            self._by_edit |= {edit_id: target for edit_id, owner in self._by_edit.items() if owner is cell}
-
-    def _new(self, name: str) -> _EditedCell:
-        cell = self._by_name[name] = _EditedCell(name, [] if name in self._by_member else [name])
-        self._by_member.setdefault(name, cell)
-        return cell
-
-
-def _without(registration: Registration, names: Sequence[str]) -> Registration:
-    tables = {table: {k: v for k, v in getattr(registration, table).items() if k not in names} for table in TABLES}
-    return registration.model_copy(update={name: None for name in names if name in SINGLE_FIELDS} | tables)

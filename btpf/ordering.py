@@ -97,6 +97,11 @@ class Ordering(Struct):
             self._recall(event.source)
             self.positions[event.source] = event.index
 
+    def join(self, samples: Samples) -> None:
+        """Go over to another export of the same run, whose rows before these the cell has had."""
+        self.positions[samples.source] = samples.index or 0
+        self.samples_source, self.skip_until_s = samples.source, None
+
     def release(self) -> list[Outcome]:
         """Stop waiting for what is missing."""
         waiting, self.early = self._waiting(), ()

@@ -22,6 +22,20 @@ def combined(under: Registration, over: Registration | None) -> Registration:
     return under.model_copy(update=values | {name: getattr(under, name) | getattr(over, name) for name in TABLES})
 
 
+def parse_registration(text: str, cell_id: str) -> Registration:
+    """The complete registration that `registration_text` wrote."""
+    registration = Registration.model_validate_json(text) if text else Registration(cell_id=cell_id)
+    return registration.model_copy(update={"cell_id": cell_id, "complete": True})
+
+
+def registration_text(registration: Registration) -> str:
+    """A registration's values as JSON. The same values always give the same text, and none give an empty one."""
+    values = combined(Registration(cell_id="-"), registration)
+    ordered = {name: dict(sorted(getattr(values, name).items())) for name in TABLES}
+    text = values.model_copy(update=ordered).model_dump_json(exclude_defaults=True)
+    return "" if text == '{"cell_id":"-"}' else text
+
+
 def registered(cell: Cell, registration: Registration) -> Cell:
     """The cell once it has taken in a registration."""
     if registration.complete:

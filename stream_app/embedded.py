@@ -1,11 +1,12 @@
 """The embedded runtime: the processor around one SQLite store, for a lab with no servers."""
 
+import logging
 import math
 import threading
 import time
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import closing, contextmanager, suppress
 from pathlib import Path
 from typing import Final
 
@@ -18,12 +19,15 @@ from btpf.frames import Frame, as_events, in_frames
 from btpf.results import Alert, DeadLetter, Report
 from connectors.archive.settings import ArchiveSettings
 from connectors.store.facts import fact, refuse_copy_of_kafka
+from connectors.store.queries.cells import silences_over
 from connectors.store.results import write_latest_samples
 from connectors.store.writer import StoreWriter
 from stream_app.gathering import Gatherer
+from stream_app.history.gathered_cells import GatheredCells
 from stream_app.history.journal import Journal
+from stream_app.history.rebuild import Rebuild
 from stream_app.history.rebuilder import Rebuilder
-from stream_app.history.stored_cells import GatheredCells, OwnSettings, StoredCells
+from stream_app.history.stored_cells import OwnSettings, StoredCells
 from stream_app.processor import Processor
 from stream_app.state import CellState
 from stream_app.watchdog import Watchdog
@@ -39,6 +43,8 @@ _ROUTINE_WORK_S: Final = 0.3
 _URGENT_WORK_S: Final = 1.0  # if thousands of steps end at once, the first results are stored before the last are made
 _TILE_AGE_S: Final = 2.0
 _UPKEEP_S: Final = 60.0
+
+_log = logging.getLogger(__name__)
 
 
 class EmbeddedRuntime:
@@ -75,7 +81,7 @@ class EmbeddedRuntime:
         self._cells.on_state = self._heard
         self._gatherer = self._new_gatherer()
         self._journal = Journal(self._connection, self._run)
-        self._rebuilder = Rebuilder(self._cells, self._transaction, self._let_go)
+        self._rebuilder = Rebuilder(self._cells, self._look_for_news, self._swap)
         self._watchdog = Watchdog(processor)
         self._waiting: list[Event | Frame | DeadLetter | Report] = []
         self._waiting_samples = self._commits = 0
@@ -159,6 +165,7 @@ class EmbeddedRuntime:
             with self._transaction():
                 self._gatherer.process_due(now_s + _URGENT_WORK_S)
                 self._process_routine(now_s - wait_s)
+                self._lift_silences()
                 self._cells.save()
                 write_latest_samples(self._connection, self._gatherer.statuses(before_s=now_s - _TILE_AGE_S))
                 if now_s - self._upkeep_s >= _UPKEEP_S:
@@ -180,10 +187,10 @@ class EmbeddedRuntime:
             with self._transaction():
                 self._gatherer.process_all()
                 self._journal.trim(math.inf)
-            self._rebuilder.finish(None if every_cell else self._cells.touched, until_s)
+            self._rebuilder.finish(None if every_cell else self._cells.records.changed, until_s)
             with self._transaction():
                 self._cells.history.keep_within_limit()
-                if every_cell or self._cells.touched:
+                if every_cell or self._cells.records.changed:
                     self._cells.history.tell_what_cannot_be_redone()
             self._tidy()
 
@@ -237,7 +244,7 @@ class EmbeddedRuntime:
     def _recover(self, sent_ids: set[str] | None) -> None:
         """Process the samples that a process has made safe and may not have lived to process."""
         for samples in self._journal.samples(sent_ids) if sent_ids is None or sent_ids else ():
-            if self._cells.history.records.sources.named(samples.cell_id, samples.source):  # else it was withdrawn
+            if self._cells.records.sources.named(samples.cell_id, samples.source):  # else it was withdrawn
                 self._cells.take(samples, is_own=False)
 
     def _let_go(self, sent_ids: Iterable[str]) -> None:
@@ -249,7 +256,19 @@ class EmbeddedRuntime:
     def _follow_edits(self) -> None:
         if (version := fact(self._connection, "edits_version")) != self._edits_version:
             self._edits_version, self._watching = version, False
-            self._let_go(self._cells.history.records.edits.edited_ids)
+            self._let_go(self._cells.records.identities.edited_ids())
+
+    def _look_for_news(self, _: object) -> bool:
+        """Before a rebuild, since another process may have brought a definition or an edit."""
+        with self._transaction():
+            return True
+
+    def _swap(self, rebuild: Rebuild) -> None:
+        with closing(rebuild), self._transaction():
+            self._let_go(self._cells.history.sent_ids(rebuild.cell_id))
+            is_replaced = self._cells.swap(rebuild)
+        if is_replaced and rebuild.state is not None:
+            _log.warning("%s was rebuilt, because %s", rebuild.cell_id, " and ".join(rebuild.reasons))
 
     def _heard(self, sent_id: str, state: CellState) -> None:
         self._watchdog.heard(state, self._gatherer.heard_s(sent_id) or time.monotonic())
@@ -274,6 +293,13 @@ class EmbeddedRuntime:
                 if state := cells.peek(cell_id):
                     self._watchdog.heard(state, time.monotonic())
 
+    def _lift_silences(self) -> None:
+        cells, now_s = self._cells, time.time()
+        for cell in filter(None, map(cells.records.find_cell, silences_over(self._connection, now_s))):
+            self._let_go(cells.history.sent_ids(cell.cell_id))
+            if (state := cells.state_of(cell.cell_id)) is not None:
+                cells.put(*cells.processor_of(cell).lift_silences(state, now_s))
+
     def _count_commit(self) -> None:
         self._commits += 1
         self._connection.execute("INSERT OR REPLACE INTO receipts VALUES (?, ?)", (self._run, self._commits))
@@ -287,13 +313,14 @@ class EmbeddedRuntime:
         cells = GatheredCells(self._cells)
         return Gatherer(cells, cells, self._cells.definitions)
 
+    def _pass_on_alerts(self) -> None:
+        if self._on_alerts is not None:
+            self._on_alerts([one for one in self._cells.news if isinstance(one, Alert)])
+
     @contextmanager
     def _transaction(self) -> Iterator[None]:
-        """Nothing is kept in memory that a rollback would make untrue."""
-        cells = self._cells
         try:
-            with self._writer.transaction() as others_wrote:
-                cells.begin(others_wrote)
+            with self._cells.transaction(self._pass_on_alerts) as others_wrote:
                 if others_wrote:
                     self._follow_edits()
                 if self.has_been_fed and not self._is_recovered:
@@ -301,11 +328,6 @@ class EmbeddedRuntime:
                     self._journal.clear()
                     self._is_recovered = True
                 yield
-                cells.save()
-                alerts, cells.alerts = cells.alerts, []
-                if self._on_alerts is not None:
-                    self._on_alerts(alerts)
         except BaseException:
-            cells.forget()
             self._gatherer, self._is_recovered, self._watching = self._new_gatherer(), False, False
             raise

@@ -46,15 +46,26 @@ class ArchiveReader:
     def events(self, cell_id: str) -> Iterator[Event]:
         """The cell's registration and then its data, as a rebuild gives them to the processor."""
         yield self.registration(cell_id)
-        starts: dict[str, int] = {}  # a source may have begun in an earlier test, and then nothing is missing
-        for event, _, _, follows in Sequence(self.connection, cell_id):
-            start = 0 if event.index is None else starts.setdefault(event.source, event.index if follows else 0)
-            yield event.model_copy(update={"index": (event.index or 0) - start}) if start else event
+        ordering, names, starts = Ordering(), dict[str, str](), dict[str, int]()
+        for item in Sequence(self.connection, cell_id):
+            event = item.event
+            if item.joins and event.index is not None:  # under the name of the export before it, it needs no `prepare`
+                names[event.source] = name = ordering.samples_source or event.source
+                starts[event.source] = event.index - ordering.positions.get(name, 0)
+            if event.index is not None:  # a source may have begun in an earlier test, and then nothing is missing
+                index = event.index - starts.setdefault(event.source, event.index if item.follows else 0)
+                if (name := names.get(event.source, event.source)) != event.source or index != event.index:
+                    event = event.model_copy(update={"source": name, "index": index})
+                ordering.positions[name] = index + event.size
+            if isinstance(event, Samples):
+                ordering.samples_source = event.source
+            yield event
 
     def raw_samples(self, cell_id: str) -> Iterator[Samples]:
         """The samples as they were sent, in order. Where two sources overlap, each row comes once."""
         ordering = Ordering()
         for item in Sequence(self.connection, cell_id).only_samples():
+            item.prepare(ordering)
             ordering.positions[item.event.source] = item.event.index or 0  # there is nothing to wait for
             for outcome in ordering.admit(item.event):
                 if isinstance(outcome, Admitted) and isinstance(outcome.event, Samples):
@@ -136,6 +147,7 @@ class ArchiveReader:
         observer.cell = replace(observer.cell, cell_id=cell_id)
         items = Sequence(self.connection, cell_id).samples_from(bookmark.source, bookmark.position)
         for item in chain(items, [Archived(End(cell_id=cell_id))]):
+            item.prepare(ordering)
             if item.follows and item.event.index is not None:
                 ordering.positions[item.event.source] = item.event.index  # events that shape no curve were left out
             for event in _in_parts(item.event):

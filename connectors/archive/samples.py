@@ -42,6 +42,11 @@ def columns_held(connection: sqlite3.Connection, cell_id: str) -> set[str]:
     return {name for (layout,) in connection.execute(query, (cell_id,)) for name in _names(layout)[1:]}
 
 
+def columns_of_source(connection: sqlite3.Connection, source_id: int) -> set[str]:
+    query = "SELECT DISTINCT layout FROM archive_chunks WHERE source = ?"
+    return {name for (layout,) in connection.execute(query, (source_id,)) for name in _names(layout)[1:]}
+
+
 class SampleArchive:
     def __init__(self, connection: sqlite3.Connection) -> None:
         self._connection = connection
@@ -112,6 +117,13 @@ class SampleArchive:
             tables[layout].append(table[:, low:high])
         runs = (run for layout, some in tables.items() for run in _runs(_joined(some), layout, cell_id, source.name))
         return sorted(runs, key=lambda samples: samples.index or 0)
+
+    def spans(self, source: Source) -> list[tuple[int, int]]:
+        """The start and stop of each of the source's chunks, in order. What has been added is saved first."""
+        if source.id in self._new:
+            self.save()
+        query = "SELECT start, stop FROM archive_chunks WHERE source = ? ORDER BY start"
+        return self._connection.execute(query, (source.id,)).fetchall()
 
     def _take_back(self, source: Source, new: defaultdict[int, list[Floats]], most_samples: int) -> None:
         chosen, values = (

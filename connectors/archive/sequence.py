@@ -1,6 +1,6 @@
 """A cell's archived events in the order of the test, whatever order they arrived in.
 
-Sources of samples follow one another. Another event keeps its place among the samples of its own source or file.
+Samples come as the cell's timeline has them. Another event keeps its place among those of its own source or file.
 From any other source, it goes by its wall clock if it has one, and else after the samples that it arrived after.
 """
 
@@ -12,10 +12,14 @@ from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple
 
 from btpf.events import Event, Samples
+from btpf.ordering import Ordering
 from connectors.archive.events import Entry, EventArchive
 from connectors.archive.ranges import inside
+from connectors.archive.rows import RowFinder
+from connectors.archive.runs import Piece
 from connectors.archive.samples import SampleArchive
-from connectors.archive.sources import Source, SourceTable, in_test_order
+from connectors.archive.sources import Source, SourceTable
+from connectors.archive.timeline import timeline_of
 
 STEP_SAMPLES: Final = 16_384
 """No event of a sequence holds more, which bounds the memory and the time of one step."""
@@ -30,77 +34,115 @@ class Archived(NamedTuple):
     """The id of an event that is not samples."""
     follows: bool = False
     """The position before it in its source was received, though perhaps not by this cell."""
+    joins: bool = False
+    """These samples go on from those of another export of the same run."""
+    is_left_out: bool = False
+    """These samples are only to be checked for alarms."""
+
+    def prepare(self, ordering: Ordering) -> None:
+        """Tell an ordering that nothing is missing before this event, where it could not know that."""
+        if self.joins and isinstance(self.event, Samples):
+            ordering.join(self.event)
+        elif self.follows:
+            ordering.resume(self.event)
 
 
 class Sequence:
     """What the archive holds of a cell at this moment. With `after`, only what has come since that sequence."""
 
-    def __init__(self, connection: sqlite3.Connection, cell_id: str, after: "Sequence | None" = None) -> None:
-        self._cell_id = cell_id
-        self._samples: SampleArchive = after._samples if after else SampleArchive(connection)
-        self._events = EventArchive(connection)
-        table = SourceTable(connection)
-        self._used = {source.id: source for source in table.of_cell(cell_id) if source.is_used}
-        self._sampled = in_test_order(self._used.values())
-        self._starts: dict[int, int] = {key: source.stop for key, source in after._used.items()} if after else {}
-        self._entries = self._events.entries(self._used, after._last_entry if after else 0)
-        self._last_entry: int = self._entries[-1].id if self._entries else after._last_entry if after else 0
-        self._senders = {key: table.by_id(key) for key in {entry.source for entry in self._entries}}
-
-    def __bool__(self) -> bool:
-        return bool(self._entries) or any(self._starts.get(one.id, 0) < one.stop for one in self._sampled)
+    def __init__(
+        self,
+        connection: sqlite3.Connection,
+        cell_id: str,
+        after: "Sequence | None" = None,
+        pieces: Iterable[Piece] | None = None,
+    ) -> None:
+        """`pieces` stand in for those of the cell's present timeline."""
+        self._cell_id, self._table = cell_id, SourceTable(connection)
+        self._samples: SampleArchive = after._samples if after is not None else SampleArchive(connection)
+        self._events, self.rows = EventArchive(connection), RowFinder(self._samples)
+        self.sources = {source.id: source for source in self._table.of_cell(cell_id) if not source.pending}
+        self.timeline = timeline_of(self.sources.values(), self.rows)
+        self.pieces = self.timeline.pieces if pieces is None else tuple(pieces)
+        self._starts: dict[int, int] = {} if after is None else {one.source: one.stop for one in after.pieces}
+        since: int = 0 if after is None else after._last_entry
+        self._entries = self._events.entries(self.sources.keys() - self.timeline.rivals.keys(), since)
+        self._last_entry: int = self._entries[-1].id if self._entries else since
+        self._senders = {key: self._table.by_id(key) for key in {entry.source for entry in self._entries}}
 
     def __iter__(self) -> Iterator[Archived]:
-        return self._in_order(self._sampled, self._entries)
+        return self._in_order(self.pieces, self._entries)
 
     def only_samples(self) -> Iterator[Archived]:
-        return self._in_order(self._sampled, [])
+        return self._in_order(self.pieces, [])
 
     def samples_from(self, source_id: int, position: int) -> Iterator[Archived]:
         """From this place on, the samples and the ends among them, which is all that shapes a cycle's curves."""
-        ids = [source.id for source in self._sampled]
-        later = self._sampled[ids.index(source_id) :] if source_id in ids else []
+        places = (at for at, one in enumerate(self.pieces) if one.source == source_id and position < one.stop)
+        later = self.pieces[next(places, len(self.pieces)) :]
         self._starts = {source_id: position}
-        places = {source.id: position if source.id == source_id else -1 for source in later}
-        ends = (entry for entry in self._entries if entry.type == "end" and entry.anchor is not None)
-        return self._in_order(later, [e for e in ends if e.anchor_position > places.get(e.anchor or 0, math.inf)])
+        first = {piece.source: position if piece.source == source_id else piece.start - 1 for piece in later[::-1]}
+        ends = (self._on_the_timeline(one) for one in self._entries if one.type == "end" and one.anchor is not None)
+        return self._in_order(later, [e for e in ends if e.anchor_position > first.get(e.anchor or 0, math.inf)])
 
-    def _in_order(self, sampled: list[Source], entries: list[Entry]) -> Iterator[Archived]:
-        if not sampled:
+    def _in_order(self, pieces: tuple[Piece, ...], entries: list[Entry]) -> Iterator[Archived]:
+        if not pieces:
             yield from map(self._load, self._without_samples(entries))
             return
-        has_clock, ids = all(source.first_unix_s for source in sampled), {source.id for source in sampled}
+        sampled = {key: source for key in {piece.source for piece in pieces} if (source := self._table.by_id(key))}
+        has_clock = all(source.first_unix_s for source in sampled.values())
         anchored: defaultdict[int | None, list[Entry]] = defaultdict(list)
         timed, last = list[Entry](), list[Entry]()
         for entry in entries:
             sender = self._senders[entry.source]
-            has_own_place = entry.anchor in ids and (entry.source == entry.anchor or (sender and sender.is_part))
-            if entry.time_s is not None and has_clock and not has_own_place:
+            is_own = entry.source == entry.anchor or (sender and sender.is_part)
+            entry = self._on_the_timeline(entry)
+            if entry.time_s is not None and has_clock and not (is_own and entry.anchor in sampled):
                 timed.append(entry)
             else:
-                (anchored[entry.anchor] if entry.anchor is None or entry.anchor in ids else last).append(entry)
+                (anchored[entry.anchor] if entry.anchor is None or entry.anchor in sampled else last).append(entry)
         waiting = deque(_merged(timed, {entry.id: entry.time_s or 0.0 for entry in timed}))
         yield from map(self._load, anchored[None])
-        for source in sampled:
-            for item in self._of_source(source, anchored[source.id]):
+        # An event that takes a position of a source comes after those that arrived when it had come that far.
+        due = {
+            key: deque(sorted(anchored[key], key=lambda entry: (entry.anchor_position, entry.source == key, entry.id)))
+            for key in sampled
+        }
+        final = {piece.source: piece for piece in pieces}
+        for piece in (piece for piece in pieces if piece.source in sampled):
+            for item in self._of_piece(piece, sampled[piece.source], due[piece.source], piece is final[piece.source]):
                 yield from self._after_waiting(item, waiting)
         yield from map(self._load, heapq.merge(waiting, last))
 
-    def _of_source(self, source: Source, entries: list[Entry]) -> Iterator[Archived | Entry]:
-        # An event that takes a position of this source comes after those that arrived when it had come that far.
-        due = deque(sorted(entries, key=lambda entry: (entry.anchor_position, entry.source == source.id, entry.id)))
-        position = self._starts.get(source.id, 0)
-        while rest := inside(source.taken, position, source.stop):
-            start, position = rest[0][0], min(rest[0][0] + STEP_SAMPLES, source.stop)
+    def _on_the_timeline(self, entry: Entry) -> Entry:
+        """An event that came after a row which is a repeat stands after the same row of the export that is used."""
+        run = self.timeline.runs.get(entry.anchor or 0)
+        if run is None or len(run.sources) == 1:
+            return entry
+        anchor = self.sources[entry.anchor or 0]
+        row = max(min(entry.anchor_position, anchor.end) - 1, 0)
+        source, position = self.timeline.locate(anchor, row, self.rows) or (anchor.id, row)
+        if source == anchor.id:
+            return entry
+        own_position = None if entry.source == anchor.id else entry.position
+        return entry._replace(anchor=source, anchor_position=position + 1, position=own_position)
+
+    def _of_piece(self, piece: Piece, source: Source, due: deque[Entry], is_final: bool) -> Iterator[Archived | Entry]:
+        position = max(piece.start, self._starts.get(source.id, 0))
+        joins = piece.joins and position == piece.start
+        while position < piece.stop and (rest := inside(source.taken, position, piece.stop)):
+            start, position = rest[0][0], min(rest[0][0] + STEP_SAMPLES, piece.stop)
             for samples in self._samples.read(source, self._cell_id, start, position):
                 first = samples.index or 0
                 while due and (rows := due[0].anchor_position - first) < samples.size:
                     if rows > 0:
-                        yield _of_samples(samples.rows(0, rows), source)
-                        samples, first = samples.rows(rows), first + rows
+                        yield _of_samples(samples.rows(0, rows), source, joins)
+                        samples, first, joins = samples.rows(rows), first + rows, False
                     yield due.popleft()
-                yield _of_samples(samples, source)
-        yield from due
+                yield _of_samples(samples, source, joins)
+                joins = False
+        while due and (is_final or due[0].anchor_position <= piece.stop):
+            yield due.popleft()
 
     def _after_waiting(self, item: Archived | Entry, waiting: deque[Entry]) -> Iterator[Archived]:
         """The item, with the timed events that belong before it or among its rows."""
@@ -119,7 +161,7 @@ class Sequence:
                 break
             if rows := int(later.argmax()):
                 yield item._replace(event=samples.rows(0, rows))
-                samples, item = samples.rows(rows), item._replace(follows=True)
+                samples, item = samples.rows(rows), item._replace(follows=True, joins=False)
             yield self._load(waiting.popleft())
         yield item._replace(event=samples)
 
@@ -140,12 +182,15 @@ class Sequence:
     def _load(self, entry: Entry) -> Archived:
         sender, position = self._senders[entry.source], entry.position or 0
         follows = sender is not None and bool(inside(sender.taken, position - 1, position))
-        return Archived(self._events.read(entry.id, self._cell_id), entry.source, entry.id, follows)
+        event = self._events.read(entry.id, self._cell_id)
+        if event.index != entry.position:
+            event = event.model_copy(update={"index": entry.position})
+        return Archived(event, entry.source, entry.id, follows)
 
 
-def _of_samples(samples: Samples, source: Source) -> Archived:
+def _of_samples(samples: Samples, source: Source, joins: bool) -> Archived:
     position = samples.index or 0
-    return Archived(samples, source.id, follows=bool(inside(source.taken, position - 1, position)))
+    return Archived(samples, source.id, follows=bool(inside(source.taken, position - 1, position)), joins=joins)
 
 
 def _merged(entries: Iterable[Entry], keys: dict[int, float]) -> Iterable[Entry]:

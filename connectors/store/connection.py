@@ -88,6 +88,10 @@ def _migrate(connection: sqlite3.Connection) -> None:
     connection.execute("BEGIN IMMEDIATE")
     for statement in list(missing_statements(connection)):
         connection.execute(statement)
+    if connection.execute("PRAGMA user_version").fetchone()[0] == 2:
+        from connectors.archive.upgrade import upgrade_history  # which itself needs this module
+
+        upgrade_history(connection)
     connection.execute("INSERT OR IGNORE INTO facts VALUES ('identity', ?)", (uuid.uuid4().hex,))
     connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
     connection.execute(f"PRAGMA user_version = {STORE_VERSION}")

@@ -2,7 +2,7 @@
 
 from typing import Final
 
-STORE_VERSION: Final = 2
+STORE_VERSION: Final = 3
 
 HISTORY_OBJECTS: Final = {
     "cell_states": "CREATE TABLE cell_states (cell_id TEXT PRIMARY KEY, state BLOB NOT NULL)",
@@ -20,11 +20,25 @@ HISTORY_OBJECTS: Final = {
     "stale_cells": "CREATE INDEX stale_cells ON cells (cell_id) WHERE stale != ''",
     "senders": "CREATE TABLE senders (sent_id TEXT PRIMARY KEY, body BLOB NOT NULL)",
     "edits": "CREATE TABLE edits (edit_id TEXT PRIMARY KEY, cell_id TEXT NOT NULL, body TEXT NOT NULL)",
+    "edit_bindings": "CREATE TABLE edit_bindings (edit_id TEXT PRIMARY KEY, body BLOB NOT NULL)",
+    # `root` and `cell_id` are the permanent id and the name of the cell that a test belongs to after all edits.
+    "tests": """CREATE TABLE tests (
+        key TEXT PRIMARY KEY, sent_id TEXT NOT NULL, number INTEGER NOT NULL, name TEXT NOT NULL, part_of TEXT,
+        joins TEXT, joins_by TEXT, root TEXT, cell_id TEXT)""",
+    "tests_by_sender": "CREATE INDEX tests_by_sender ON tests (sent_id, number)",
+    "tests_by_name": "CREATE INDEX tests_by_name ON tests (name)",
+    "tests_by_root": "CREATE INDEX tests_by_root ON tests (root)",
+    "tests_by_cell": "CREATE INDEX tests_by_cell ON tests (cell_id)",
+    "tests_that_join": "CREATE INDEX tests_that_join ON tests (joins) WHERE joins != ''",
+    "observations": """CREATE TABLE observations (
+        cell_id TEXT, number INTEGER, body BLOB, PRIMARY KEY (cell_id, number))""",
+    # In this table `cell_id` is the cell's permanent id.
     "removed_rows": "CREATE TABLE removed_rows (cell_id TEXT NOT NULL, of_table TEXT NOT NULL, body BLOB NOT NULL)",
     "archive_sources": """CREATE TABLE archive_sources (
         id INTEGER PRIMARY KEY AUTOINCREMENT, sent_id TEXT NOT NULL, name TEXT NOT NULL, cell_id TEXT, body BLOB,
         UNIQUE (sent_id, name))""",
     "archive_sources_by_cell": "CREATE INDEX archive_sources_by_cell ON archive_sources (cell_id)",
+    "archive_sources_by_name": "CREATE INDEX archive_sources_by_name ON archive_sources (name)",
     # A chunk's samples are either in `body` or in the Parquet file `piece`.
     "archive_chunks": """CREATE TABLE archive_chunks (
         id INTEGER PRIMARY KEY, source INTEGER NOT NULL, start INTEGER, stop INTEGER, samples INTEGER,

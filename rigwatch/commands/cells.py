@@ -206,7 +206,8 @@ def log(
     from connectors.text.csv_output import write_csv
     from rigwatch.running.editing import known_edits
 
-    entries = logged(known_edits(settings_of(context), store, kafka), cell)
+    with known_edits(settings_of(context), store, kafka) as known:
+        entries = logged(known, cell)
     if cell is not None and not entries:
         _cells(context, [cell], store, kafka)
     times = (datetime.fromtimestamp(one.edit.unix_time_s).astimezone().isoformat(" ", "seconds") for one in entries)
@@ -236,10 +237,12 @@ def undo(
     from connectors.store.edits import logged
     from rigwatch.running.editing import known_edits
 
-    entries = logged(known_edits(settings_of(context), store, kafka))
+    with known_edits(settings_of(context), store, kafka) as known:
+        entries = logged(known)
     standing = [one for one in entries if not one.undone and one.edit.action not in ("undo", "rebuild")]
     found = [one for one in entries if one.edit.edit_id == which]
-    found = found or [one for one in standing if which in (None, one.cell_id, one.edit.cell_id)]
+    found = found or [one for one in standing if which in (None, one.cell_id)]
+    found = found or [one for one in standing if which == one.edit.cell_id]
     if not found:
         raise RigwatchError(
             f"there is no edit {f'{which!r} ' if which else ''}to undo: `rigwatch cells log` lists them"
@@ -257,7 +260,8 @@ def _cells(context: typer.Context, patterns: Sequence[str], store: Path | None, 
     for pattern in patterns:
         matches = [pattern] if pattern in known else [one for one in known if fnmatchcase(one, pattern)]
         if not matches:
-            raise no_such_cell(pattern, known_edits(settings, store, kafka), set(known))
+            with known_edits(settings, store, kafka) as edit_log:
+                raise no_such_cell(pattern, edit_log, set(known))
         found += matches
     return list(dict.fromkeys(found))
 

@@ -1,15 +1,15 @@
 """The table that `rigwatch cells list` prints."""
 
+from collections.abc import Iterable
 from contextlib import closing
 from pathlib import Path
 from typing import Final
 
-from btpf.events import Registration
 from connectors.archive.reader import ArchiveReader
 from connectors.store import open_store
 from connectors.store.cells import label_columns
 from connectors.store.export import as_text
-from rigwatch.running.editing import known_edits, required
+from rigwatch.running.editing import required
 from rigwatch.settings.tables import Settings
 
 _SHOWN: Final = ("cell_id", "rig", "channel", "chemistry", "nominal_capacity_ah", "activity", "cycle", "soh")
@@ -21,11 +21,12 @@ def cell_table(settings: Settings, store: Path | None, kafka: str | None) -> tup
     rows: dict[str, list[object]] = {}
     labels: dict[str, dict[str, str]] = {}
     if store is None:
-        from rigwatch.running.mirror import cell_statuses
+        from rigwatch.running.mirror import cell_statuses, logged_edits
 
-        log = known_edits(settings, None, kafka)
+        log = logged_edits(settings, required(kafka))
         for status in cell_statuses(settings, required(kafka)):
-            edited = log.registration(status.cell_id, Registration(cell_id=status.cell_id))
+            keys = {key for _, binding in log.entries.values() if log.name_of(key := binding.key) == status.cell_id}
+            edited = sorted({run for entry in log.standing("exclude", keys) for run in entry.edit.cycles})
             rows[status.cell_id] = [*(getattr(status, name) for name in _SHOWN), _excluded(edited), None]
             labels[status.cell_id] = status.labels
     else:
@@ -34,12 +35,14 @@ def cell_table(settings: Settings, store: Path | None, kafka: str | None) -> tup
             for *shown, stale, whole in connection.execute(query).fetchall():
                 registration = ArchiveReader(connection).registration(shown[0])
                 history = "not whole" if not whole else "rebuild is due" if stale else "whole"
-                rows[shown[0]], labels[shown[0]] = [*shown, _excluded(registration), history], registration.labels
+                rows[shown[0]], labels[shown[0]] = (
+                    [*shown, _excluded(registration.excluded_cycles or ()), history],
+                    registration.labels,
+                )
     headings = label_columns(labels, _HEADER)
     table = [[*rows[cell_id], *(labels[cell_id].get(name) for name in headings)] for cell_id in sorted(rows)]
     return [*_HEADER, *map(as_text, headings.values())], table
 
 
-def _excluded(registration: Registration) -> str:
-    runs = registration.excluded_cycles or ()
+def _excluded(runs: Iterable[tuple[int, int]]) -> str:
     return ",".join(str(first) if first == last else f"{first}-{last}" for first, last in runs)

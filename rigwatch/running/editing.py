@@ -1,17 +1,19 @@
 """Edits and definitions on their way to a store or to Kafka. The commands and the page's buttons both come here."""
 
 import logging
-from collections.abc import Sequence
-from contextlib import closing
+from collections.abc import Iterator, Sequence
+from contextlib import closing, contextmanager
 from pathlib import Path
 
 from btpf.definition import Published
-from btpf.edits import EditLog
+from btpf.edit_log import EditLog, bound_by_names
 from btpf.errors import RigwatchError
 from btpf.events import Edit
 from connectors.store import open_store
-from connectors.store.edits import check_edit, doubt_about, stored_edits
+from connectors.store.cells import cell_ids
+from connectors.store.edits import check_against_store, check_edit, doubt_about
 from connectors.store.facts import fact, refuse_copy_of_kafka
+from connectors.store.identities import Identities
 from connectors.store.writer import StoreWriter
 from rigwatch.running.wiring import open_runtime
 from rigwatch.settings.tables import Settings
@@ -23,11 +25,16 @@ def apply_edits(
     settings: Settings, edits: Sequence[Edit], *, store: Path | None = None, kafka: str | None = None
 ) -> None:
     """Check the edits, and make them. On a store, the cells' results have followed by the time this returns."""
-    log, cell_ids, incomplete = _known(settings, store, kafka)
-    for edit in edits:
-        check_edit(edit, log, cell_ids, incomplete)
-    if store is not None:
+    names = set(known_cells(settings, store, kafka))
+    with known_edits(settings, store, kafka) as log:
+        for edit in edits:
+            check_edit(edit, log, names)
+    if store is None:
+        check_by_names(log, edits)
+    else:
         with closing(open_store(store)) as connection:
+            for edit in edits:
+                check_against_store(connection, edit)
             servers = fact(connection, "kafka")  # as the sink reaches them, which may be by a name inside Docker
             for doubt in filter(None, (doubt_about(connection, edit) for edit in edits)):
                 _log.warning("%s", doubt)
@@ -42,35 +49,37 @@ def apply_edits(
         runtime.send(edits)
 
 
-def known_edits(settings: Settings, store: Path | None, kafka: str | None) -> EditLog:
+def check_by_names(log: EditLog, edits: Sequence[Edit]) -> None:
+    """Raise RigwatchError if the edits so far show that the sink would refuse one of these."""
+    after = bound_by_names([*(entry.edit for entry in log.entries.values()), *edits])
+    for edit in edits:
+        if refusal := after.entries[edit.edit_id].binding.refusal:
+            raise RigwatchError(f"that cannot be {'undone' if edit.undoes else 'done'}: {refusal}")
+
+
+@contextmanager
+def known_edits(settings: Settings, store: Path | None, kafka: str | None) -> Iterator[EditLog]:
     if store is not None:
         with closing(open_store(store)) as connection:
-            return stored_edits(connection)
-    from rigwatch.running.mirror import logged_edits
+            yield Identities(connection).log
+    else:
+        from rigwatch.running.mirror import logged_edits
 
-    return EditLog(logged_edits(settings, required(kafka)))
+        yield logged_edits(settings, required(kafka))
 
 
 def known_cells(settings: Settings, store: Path | None, kafka: str | None) -> list[str]:
-    return _known(settings, store, kafka)[1]
+    if store is not None:
+        return cell_ids(store)
+    from rigwatch.running.mirror import cell_statuses
+
+    return sorted(status.cell_id for status in cell_statuses(settings, required(kafka)))
 
 
 def required(kafka: str | None) -> str:
     if kafka is None:
         raise RigwatchError("give either --store FILE or --kafka HOST:PORT")
     return kafka
-
-
-def _known(settings: Settings, store: Path | None, kafka: str | None) -> tuple[EditLog, list[str], list[str]]:
-    """The edits, the cells, and those of them that cannot be rebuilt."""
-    log = known_edits(settings, store, kafka)
-    if store is None:
-        from rigwatch.running.mirror import cell_statuses
-
-        return log, sorted(status.cell_id for status in cell_statuses(settings, required(kafka))), []
-    with closing(open_store(store)) as connection:
-        cells = connection.execute("SELECT cell_id, whole FROM statuses LEFT JOIN cells USING (cell_id)").fetchall()
-    return log, sorted(cell_id for cell_id, _ in cells), [cell_id for cell_id, whole in cells if not whole]
 
 
 def publish_to_store(settings: Settings, published: Sequence[Published], store: Path, withdraw: bool = False) -> None:

@@ -7,7 +7,7 @@ from pathlib import Path
 
 from msgspec.structs import replace
 
-from btpf.edits import EditLog
+from btpf.edit_log import EditLog, bound_by_names
 from btpf.events import Edit
 from btpf.results import CellStatus
 from connectors.kafka.cluster import Cluster
@@ -44,14 +44,14 @@ def warn_if_no_archive(cluster: Cluster, what_has_happened: str) -> None:
         )
 
 
-def logged_edits(settings: Settings, kafka: str) -> list[Edit]:
-    return read_log(Cluster(kafka, settings.kafka_client)).edits
+def logged_edits(settings: Settings, kafka: str) -> EditLog:
+    return bound_by_names(read_log(Cluster(kafka, settings.kafka_client)).edits)
 
 
 def cell_statuses(settings: Settings, kafka: str) -> list[CellStatus]:
     """As the workers last saved them, under the names that the edits give."""
     cluster, processor = Cluster(kafka, settings.kafka_client), build_processor(settings)
-    log = EditLog(logged_edits(settings, kafka))
+    log = logged_edits(settings, kafka)
     found: dict[str, CellStatus] = {}
     for partition in range(home_partitions(cluster)):
         for sent_id, state in saved_states(cluster, partition):

@@ -8,16 +8,18 @@ from msgspec.structs import replace
 
 from btpf.cell import Cell
 from btpf.definition import Definitions
-from btpf.events import FinishedCurve, Samples, Sweep
+from btpf.events import FinishedCurve, Samples, Sources, Sweep
 from btpf.observer import Observer
 from btpf.packing import clone
 from btpf.results import CellStatus, Notice, Result
 from connectors.archive.bookmarks import write_bookmark, write_curve_event
+from connectors.archive.observations import write_observations
 from connectors.archive.sequence import STEP_SAMPLES, Archived
 from connectors.archive.settings import ArchiveSettings
 from connectors.archive.sources import SourceTable
 from connectors.store.cell_rows import thin_readings
-from stream_app.history.records import Progress
+from stream_app.history.cell_record import Progress
+from stream_app.observed import Observed, pack_observed
 from stream_app.processor import Processor
 from stream_app.state import CellState
 
@@ -33,7 +35,7 @@ class Generation:
         connection: sqlite3.Connection,
         sources: SourceTable,
     ) -> None:
-        """`connection` is where its bookmarks go."""
+        """`connection` is where its bookmarks and observations go."""
         self.cell_id, self.progress, self._connection, self._sources = cell_id, progress, connection, sources
         self.state = state or self.empty_state(cell_id)
 
@@ -42,17 +44,28 @@ class Generation:
         return CellState(Observer(Cell(cell_id)))
 
     def process(self, item: Archived, processor: Processor, definitions: Definitions, archived: bool) -> list[Result]:
+        """Give the processor one event. If that is `archived`, note what is needed to find its curves again."""
         event, state, progress = item.event, self.state, self.progress
-        if item.follows and event.source not in state.ordering.positions:
+        if event.source not in state.ordering.positions and (source := self._sources.by_id(item.source)):
+            names = {source.name: source.file_name} if source.file_name and not source.is_part else {}
+            state = (
+                processor.process(state, Sources(cell_id=self.cell_id, names=names), definitions)[0] if names else state
+            )
+        if item.joins or (item.follows and event.source not in state.ordering.positions):
             state = replace(state, ordering=clone(state.ordering))
-            state.ordering.resume(event)
+            item.prepare(state.ordering)
         if archived and isinstance(event, Samples):
             if not progress.bookmarks or progress.samples_since_bookmark >= STEP_SAMPLES:
                 settings = processor.segmentation_for(state.cell)
                 write_bookmark(self._connection, progress.bookmarks, item, state.observer, state.ordering, settings)
                 progress.bookmarks, progress.samples_since_bookmark = progress.bookmarks + 1, 0
             progress.samples_since_bookmark += event.size
-        self.state, results = processor.process(state, event, definitions)
+        self.state, results = processor.process(state, event, definitions, seen := list[Observed]())
+        if not archived:
+            progress.observations = None
+        elif seen and progress.observations is not None:
+            write_observations(self._connection, self.cell_id, progress.observations, pack_observed(seen))
+            progress.observations += 1
         moment = self.state.observer.latest
         if item.entry and isinstance(event, Sweep | FinishedCurve) and moment and moment is not state.observer.latest:
             write_curve_event(self._connection, event, item.entry, moment)

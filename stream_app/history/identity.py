@@ -1,201 +1,143 @@
-"""Which cell a source belongs to, and whether it may feed that cell now."""
+"""Which cell each source belongs to: dividing an id's sources into tests, and giving each its permanent id.
+
+An id stays with the data that it was first given to. So when a corrected name or cell list moves a file, its cell's
+edits go with it, and they come back if the file does.
+"""
 
 import logging
-from itertools import pairwise
-from typing import Final
+import uuid
+from collections.abc import Collection
+from itertools import chain, pairwise
 
-from btpf.events import Event, Samples
-from connectors.archive.sources import Source, in_test_order
-from stream_app.history.records import CellRecord, Records, SenderRecord, own_id
+from btpf.edit_log import Test
+from connectors.archive.sources import Source
+from connectors.archive.timeline import in_test_order
+from connectors.store.identities import own_name
+from stream_app.history.moving import moving_cells
+from stream_app.history.records import Records
+from stream_app.history.restarts import Restart, restarts_among
 
-_DAY_S: Final = 86_400.0
-_STOPPED_AFTER_S: Final = 600.0
-_STOPPED_WITHOUT_CLOCK_AFTER_S: Final = 3600.0
-_INTERRUPTIONS_OF_A_LIVE_SOURCE: Final = 3
+Place = tuple[str, int]
+"""An id that data is sent under, and the number of a test."""
 
 _log = logging.getLogger(__name__)
 
 
-def starts_again(earlier: Source, later: Source) -> bool:
-    """Whether test time and cycle count begin anew in `later`, at a later date."""
-    if not (earlier.test_times_s and later.test_times_s and earlier.end_s and later.start_s):
-        return False
-    counts_on = earlier.cycles and later.cycles and later.cycles[0] >= earlier.cycles[1] > 1
-    return later.start_s > earlier.end_s and later.test_times_s[0] < earlier.test_times_s[1] and not counts_on
+def latest_test(records: Records, sent_id: str) -> Test:
+    """The test that the next data under this id belongs to. It is made if the id is new."""
+    if not (tests := records.identities.of_sender(sent_id)):
+        regroup(records, [sent_id])
+        tests = records.identities.of_sender(sent_id)
+    return max(tests, key=lambda test: (test.number, not test.part_of))
 
 
-def is_new_test(earlier: Source, later: Source, continues: bool | None) -> bool:
-    """For a source that starts again. A recording is one cell, and a script that is only restarted makes no new one."""
-    if continues is not None or later.file_name:
-        return not continues
-    count_restarts = earlier.cycles and later.cycles and later.cycles[0] < earlier.cycles[1]
-    is_long_after = (later.start_s or 0.0) - (earlier.end_s or 0.0) >= _DAY_S
-    return not later.replayed and bool(earlier.ended or count_restarts or is_long_after)
-
-
-def _reuses_file_name(namesake: Source | None, later: Source) -> bool:
-    """Files are judged by their sender, unless that never knew of the earlier file of this name."""
-    return namesake is not None and (namesake.rank is None or later.rank is None)
-
-
-def place_source(records: Records, source: Source) -> None:
-    """Find the test of a source that has its first samples, or whose start has turned out otherwise."""
-    sender = records.sender(source.sent_id)
-    latest = records.sources.by_id(sender.latest_source)
-    pair = in_test_order([latest, source]) if latest and latest is not source and not source.file_name else []
-    divide_into_tests(records, sender, pair if pair and pair[-1] is source else None, newcomer=source)
-
-
-def divide_into_tests(
-    records: Records, sender: SenderRecord, last_sources: list[Source] | None = None, newcomer: Source | None = None
+def regroup(
+    records: Records, sent_ids: Collection[str], given_up: Collection[str] = (), newcomer: Source | None = None
 ) -> None:
-    """Number the tests that were sent under one id, from the first of `last_sources` on, or else from the start."""
-    ordered = last_sources or in_test_order(s for s in records.sources.sent_under(sender.sent_id) if not s.pending)
-    if not ordered:
-        sender.latest_source = 0
+    """Work out the tests of these ids anew, and bring their cells up to date. Those `given_up` have none."""
+    identities, groups, news = records.identities, dict[Place, list[Source]](), list[Restart]()
+    for sent_id in sent_ids:
+        sources = records.sources.sent_under(sent_id)
+        news += _divide(records, sent_id, sources, newcomer)
+        numbers = range(1, records.sender(sent_id).test + 1)
+        groups |= {(sent_id, number): [one for one in sources if one.test == number] for number in numbers}
+    before = {test.key: test for sent_id in (*sent_ids, *given_up) for test in identities.of_sender(sent_id)}
+    tests = _tests_of(records, groups, before)
+    if {key: test[:5] for key, test in tests.items()} != {key: test[:5] for key, test in before.items()}:
+        with moving_cells(records, {*before, *tests}):
+            for key in before.keys() - tests.keys():
+                identities.delete(key)
+            for key, test in tests.items():
+                if key not in before or before[key][:5] != test[:5]:
+                    identities.put(test)
+    for (sent_id, number), sources in groups.items():
+        name = identities.cell_of(sent_id, number)
+        for source in (source for source in sources if source.cell_id != name):
+            records.sources.move(source, sent_id, name)
+    for name in {identities.cell_of(*place) for place in groups}:
+        has_data = name is not None and any(source.has_data for source in records.sources.of_cell(name))
+        if name is not None and (has_data or records.find_cell(name)):
+            records.review_timeline(cell := records.cell(name))
+            records.review_registration(cell)
+    for restart in news:
+        _tell_of_restart(records, restart)
+
+
+def _divide(records: Records, sent_id: str, sources: list[Source], newcomer: Source | None) -> list[Restart]:
+    """Number the tests of one id. Gives the restarts that people have not been told of."""
+    sender, log = records.sender(sent_id), records.identities.log
+    ordered = in_test_order(source for source in sources if not source.pending)
+
+    def continues(source: Source) -> bool | None:
+        keys = [key for home in source.homes[:1] for key in (home, log.root(home))]
+        return log.registration(keys, sender.registration(source.test)).continues
+
+    restarts, news, number = {one.later.id: one for one in restarts_among(ordered, continues)}, [], 1
+    if any(source.missing for source in sources):  # what has results and no archive cannot be divided anew
+        settled = [source for source in ordered if source is not newcomer and source.homes]
+        restarts |= {
+            later.id: Restart(earlier, later, earlier.test != later.test)
+            for earlier, later in pairwise(settled)
+            if later.id in restarts or earlier.test != later.test
+        }
+    for source in ordered:
+        if restart := restarts.get(source.id):
+            if restart.is_new_test and number not in sender.earlier:
+                follows_data = sender.before[:2] == (restart.earlier.id, restart.earlier.samples)
+                sender.earlier[number] = sender.before[2] if follows_data else sender.partial
+            number += restart.is_new_test
+            news += [restart] * ((source is newcomer and not source.replayed) or source.test != number)
+        for part in records.sources.with_parts(sent_id, source.name) if source.test != number else ():
+            part.test, part.homes = number, part.homes * (source is not newcomer)
+            records.sources.mark(part)
+    for source in (source for source in sources if source.test > number):  # those with no samples
+        source.test = number
+        records.sources.mark(source)
+    sender.test, sender.latest_source = number, ordered[-1].id if ordered else 0
+    sender.earlier = {test: text for test, text in sender.earlier.items() if test < number}
+    return news
+
+
+def _tests_of(records: Records, groups: dict[Place, list[Source]], before: dict[str, Test]) -> dict[str, Test]:
+    """Each id goes to a group with a source that it was given to: the one that has it now, or else the first."""
+    winners: dict[str, Place] = {}
+    for place, sources in groups.items():
+        for key in dict.fromkeys(home for source in sources for home in source.homes):
+            is_holder = key in before and before[key][1:3] == place
+            if is_holder or (key not in winners and (key in before or records.identities.test(key) is None)):
+                winners[key] = place
+    present = {test[1:3]: key for key, test in before.items() if not test.part_of}
+    tests: dict[str, Test] = {}
+    for place, sources in groups.items():
+        won = [[home for home in source.homes if winners.get(home) == place] for source in sources]
+        firsts, own = [homes[0] for homes in won if homes], present.get(place)
+        if own is None or (own not in firsts and (firsts or own in winners)):
+            own = firsts[0] if firsts else uuid.uuid4().hex[:12]
+        for source in (source for source in sources if source.has_data and not source.pending):
+            if not (source.homes and firsts):
+                source.homes += (own,)
+                records.sources.mark(source)
+        for key in dict.fromkeys(chain([own], *won)):
+            is_same = key in before and before[key][1:3] == place
+            name = before[key].name if is_same else own_name(*place)
+            tests[key] = Test(key, *place, name, own * (key != own))
+    return tests
+
+
+def _tell_of_restart(records: Records, restart: Restart) -> None:
+    old, source = restart.earlier.cell_id, restart.later
+    if (new := source.cell_id) is None:
         return
-    test = ordered[0].test if last_sources else 1
-    _assign(records, ordered[0], test, newcomer)
-    files: dict[str, Source] = {}
-    for earlier, later in pairwise(ordered):
-        files[earlier.file_name] = earlier
-        name = records.edits.last_name_of(own_id(sender.sent_id, test))
-        is_new = False
-        is_to_judge = not later.file_name or _reuses_file_name(files.get(later.file_name), later)
-        if is_to_judge and starts_again(earlier, later):
-            continues = records.edits.registration(name, sender.registration(test)).continues
-            is_new = is_new_test(earlier, later, continues)
-            if is_new and test not in sender.earlier:
-                follows_data = sender.before[:2] == (earlier.id, earlier.samples)
-                sender.earlier[test] = sender.before[2] if follows_data else sender.partial
-                if (old := records.find_cell(name)) and not old.is_gone:
-                    records.update_registration(old)
-            if (later is newcomer and not later.replayed) or later.test != test + is_new:
-                new_name = records.edits.name_of(own_id(sender.sent_id, test + is_new))
-                _tell_of_restart(records, later, name, new_name, is_new)
-        test, files = test + is_new, {} if is_new else files
-        _assign(records, later, test, newcomer)
-    for source in records.sources.sent_under(sender.sent_id) if test < sender.test else ():
-        _assign(records, source, min(source.test, test), newcomer)  # those with no samples
-    sender.test, sender.latest_source = test, ordered[-1].id
-    sender.earlier = {number: text for number, text in sender.earlier.items() if number < test}
-
-
-def _assign(records: Records, source: Source, test: int, newcomer: Source | None) -> None:
-    if source.test == test:
-        return
-    old, new = source.cell_id, records.edits.name_of(own_id(source.sent_id, test))
-    for part in records.sources.with_parts(source.sent_id, source.name):
-        part.test = test
-        records.sources.move(part, part.sent_id, new)
-    for cell in (records.cell(name) for name in (old, new) if name is not None):
-        records.review_sources(cell)
-        records.update_registration(cell)
-        if source is not newcomer:
-            cell.mark_stale("its data was divided into tests anew")
-
-
-def _tell_of_restart(records: Records, source: Source, old: str, new: str | None, is_new: bool) -> None:
-    if new is None:
-        return
-    if is_new:
-        message = (
-            f"A new test began under the id {source.sent_id}, and is the cell {new}. "
-            f"If it is the same cell as {old}, run: rigwatch cells merge {new} {old}"
-        )
-    else:
+    if not restart.is_new_test:
         message = (
             f"The test time starts again in {source.title}, which is counted as the same cell. "
-            f"If it is another cell, run: rigwatch cells set {old} continues=no"
+            f"If it is another cell, run: rigwatch cells set {new} continues=no"
+        )
+    else:
+        message = f"A new test began under the id {source.sent_id}, and is the cell {new}"
+        message += f". If it is the same cell as {old}, run: rigwatch cells merge {new} {old}" * (
+            old not in (None, new)
         )
     _log.warning("%s", message)
-    for name in {old, new}:
+    for name in {old or new, new}:
         records.notice(name, "new_test", message, source.start_s)
-
-
-def name_after_restarts(records: Records, first: Source, event: Event) -> Event:
-    """A sender may begin a new test without naming a new source. From there on, its events get a source of their own.
-
-    `first` is the source that the event names.
-    """
-    time_s = getattr(event, "unix_time_s", None)
-    if isinstance(event, Samples) and time_s is not None:
-        time_s = float(time_s[0])
-        name = f"{first.name}~{len(first.restarts) + 1}" if first.restarts else first.name
-        latest = records.sources.named(first.sent_id, name)
-        if latest and not first.file_name and (base := _restart_index(first, latest, event, time_s)) is not None:
-            first.restarts += ((base, time_s),)
-            records.sources.mark(first)
-    for number, (base, start_s) in reversed(list(enumerate(first.restarts, 2))):
-        if (event.index is None or event.index >= base) and not (time_s is not None and time_s < start_s):
-            index = None if event.index is None else event.index - base
-            return event.model_copy(update={"source": f"{first.name}~{number}", "index": index})
-    return event
-
-
-def _restart_index(first: Source, latest: Source, samples: Samples, time_s: float) -> int | None:
-    """The index that counts as 0 in the new test, if these samples begin one."""
-    if not (latest.test_times_s and latest.last_unix_s and time_s > max(latest.last_unix_s)):
-        return None
-    if not samples.test_time_s[0] < latest.test_times_s[1] or time_s in latest.first_unix_s:
-        return None
-    if samples.index is None or (samples.index <= 1 and samples.index < latest.stop):
-        return 0
-    base = first.restarts[-1][0] if first.restarts else 0
-    return samples.index if latest.ended and samples.index >= base + latest.stop else None
-
-
-def may_feed(records: Records, cell: CellRecord, source: Source, is_new: bool) -> bool:
-    """Whether new samples of this source go on from the cell's latest. If they lie in its past, it is made stale."""
-    if source.waits_for:
-        _wait(records, cell, source)
-        return False
-    latest = records.sources.by_id(cell.latest_source)
-    if (
-        latest is None
-        or latest is source
-        or latest.cell_id != cell.cell_id
-        or in_test_order([latest, source])[0] is latest
-    ):
-        if latest is not None and latest is not source:
-            records.samples.finish(latest)
-            records.sources.mark(latest)
-        cell.latest_source = source.id
-        return True
-    source.interruptions += not is_new
-    cell.mark_stale(f"{source.title} belongs before data that had been read")
-    if _is_beside(source, latest):
-        latest.waits_for, cell.latest_source = source.id, source.id
-        records.sources.mark(latest)
-        message = (
-            f"{source.title} and {latest.title} both send data of {cell.cell_id} for the same time. Only the first "
-            "is used while it goes on. If they are two cells, give each its own id"
-        )
-        _log.warning("%s", message)
-        records.notice(cell.cell_id, "two_sources", message, latest.start_s)
-        return True
-    return not cell.can_be_rebuilt
-
-
-def _is_beside(first: Source, second: Source) -> bool:
-    """Whether two sources are running side by side."""
-    if first.end_s and second.start_s and second.end_s:
-        return second.start_s < first.end_s - 1 and second.end_s <= first.end_s + _STOPPED_AFTER_S
-    are_files = first.file_name and second.file_name
-    return not are_files and first.interruptions >= _INTERRUPTIONS_OF_A_LIVE_SOURCE
-
-
-def _wait(records: Records, cell: CellRecord, source: Source) -> None:
-    other = records.sources.by_id(source.waits_for)
-    if other is not None and other.cell_id == cell.cell_id and not other.ended:
-        test_time_s = source.test_times_s[1] if source.test_times_s else 0.0
-        if source.waiting_since[0] != other.samples:
-            source.waiting_since = other.samples, test_time_s
-        if source.end_s and other.end_s:
-            if source.end_s <= other.end_s + _STOPPED_AFTER_S:
-                return
-        elif test_time_s <= source.waiting_since[1] + _STOPPED_WITHOUT_CLOCK_AFTER_S:
-            return
-    source.waits_for = 0
-    records.review_sources(cell)
-    cell.mark_stale(f"{source.title} goes on alone")

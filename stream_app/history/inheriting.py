@@ -6,10 +6,13 @@ from typing import Final
 
 from btpf.events import End
 from btpf.ordering import MOST_SOURCES, Ordering
-from btpf.registration import registration_of
+from btpf.registration import registration_of, registration_text
 from connectors.archive.ranges import Ranges, without_range
 from connectors.archive.sources import UNNUMBERED, Source
-from stream_app.history.records import CellRecord, MadeBy, Progress, Records, registration_text
+from stream_app.history.cell_record import CellRecord, Progress
+from stream_app.history.cycle_edits import give_fingerprint
+from stream_app.history.identity import latest_test
+from stream_app.history.records import Records
 from stream_app.state import CellState
 from stream_app.status import present_of
 
@@ -18,15 +21,15 @@ _END_OF_FILE: Final = re.compile(r".*/end\d+")
 
 def inherit(records: Records, cell_id: str, state: CellState) -> None:
     """The state says how far each source had come. All of that is missing from the archive until it is sent again."""
-    if records.find_cell(cell_id) is not None:
+    if records.find_cell(cell_id, or_gone=True) is not None:
         return
-    ordering, now, sender = state.ordering, present_of(state), records.sender(cell_id)
+    ordering, now, key = state.ordering, present_of(state), latest_test(records, cell_id).key
+    sender = records.sender(cell_id)
     sender.inherited = text = registration_text(registration_of(state.cell))
-    cell = CellRecord(cell_id, registration=text, applied=text, made_by=MadeBy(1, "", state.summary.definitions or ()))
+    cell = records.put_cell(CellRecord(cell_id, applied=text))
     cell.has_results = ordering.samples_source is not None or state.observer.latest is not None
     cell.progress = Progress(thinned_until_s=min(now.time_s, time.time()))  # its readings are all that is left of it
     cell.fewest_cycles = now.cycle - 1 if len(ordering.positions) >= MOST_SOURCES else 0
-    records.put_cell(cell)
 
     sources = {
         name: Source(cell_id, name, cell_id=cell_id, taken=(taken := _taken(ordering, name)), missing=taken)
@@ -41,17 +44,18 @@ def inherit(records: Records, cell_id: str, state: CellState) -> None:
         unnumbered.repeats = repeats
         sources[unnumbered.name if name in sources else name] = unnumbered
     for source in sources.values():
+        source.homes = (key,)
         source.is_part = "/" in source.name and source.name.rpartition("/")[0] in sources
         records.sources.add(source)
 
     if (latest := sources.get(ordering.samples_source or "")) is not None and ordering.samples_source is not None:
-        latest.samples, latest.reached, latest.ended = 1, latest.stop, state.summary.ended
+        latest.samples, latest.reached, latest.end, latest.ended = 1, latest.stop, latest.stop, state.summary.ended
         latest.last_unix_s = () if ordering.last_unix_time_s is None else (ordering.last_unix_time_s,)
         latest.test_times_s = None if ordering.last_test_time_s is None else (0.0, ordering.last_test_time_s)
-        cell.latest_source = sender.latest_source = latest.id
+        sender.latest_source = latest.id
         if latest.ended:
             records.events.add(End(cell_id=cell_id), latest.id, latest.id, latest.id, latest.stop)
-    cell.lacks_data = any(source.missing for source in sources.values())
+    give_fingerprint(records, cell, key, figures=1)
 
 
 def _taken(ordering: Ordering, name: str) -> Ranges:

@@ -1,22 +1,27 @@
-"""Taking events into the archive, and choosing which of them a cell's processor may see at once."""
+"""Takes each event into the archive, once, and says what of it the cell's processor may see at once."""
 
 from collections.abc import Callable, Iterator
 from typing import Final
 
 from btpf.events import AlertAction, CycleEvent, End, Event, GroupComparison, Registration, Remark, Samples, event_json
 from btpf.ordering import Admitted, Ordering, Refused
-from btpf.registration import combined
+from btpf.registration import combined, parse_registration, registration_text
 from btpf.results import DeadLetter
 from connectors.archive.ranges import inside, outside, with_range, without_range
-from connectors.archive.sequence import STEP_SAMPLES, Archived
+from connectors.archive.sequence import Archived
 from connectors.archive.sources import UNNUMBERED, Source
-from stream_app.history.corrections import register
-from stream_app.history.identity import may_feed, name_after_restarts, place_source
-from stream_app.history.records import CellRecord, Records, own_id, parse_registration, registration_text
+from stream_app.history.corrections import review
+from stream_app.history.identity import latest_test, regroup
+from stream_app.history.live import live_event, live_samples
+from stream_app.history.records import Records
+from stream_app.history.restarts import name_after_restarts
 
 _START_HAS_MOVED_S: Final = 3600.0
-_FAR_FROM_SAMPLES_S: Final = 600.0
-_OUT_OF_ORDER: Final = "a sweep, curve or capacity came out of order"
+
+
+def is_of_the_moment(event: Event) -> bool:
+    """Whether it comes from somebody who looks at the cells, and so must not be acted on again in a rebuild."""
+    return isinstance(event, AlertAction | GroupComparison) or (isinstance(event, Remark) and event.kind == "action")
 
 
 class Intake:
@@ -26,9 +31,7 @@ class Intake:
 
     def take(self, event: Event) -> Iterator[Archived]:
         records = self._records
-        belongs_to_moment = isinstance(event, AlertAction | GroupComparison) or (
-            isinstance(event, Remark) and event.kind == "action"
-        )
+        belongs_to_moment = is_of_the_moment(event)
         if event.index is None and isinstance(event, Registration):
             yield from self._register(event)
         elif event.index is None and belongs_to_moment:
@@ -39,7 +42,7 @@ class Intake:
             if suffix:
                 yield from self._take_unnumbered(source, event)
                 return
-            renamed = name_after_restarts(records, source, event)
+            renamed = name_after_restarts(records.sources, source, event)
             source = source if renamed is event else self._source(event.cell_id, renamed.source)
             if isinstance(renamed, Samples):
                 yield from self._take_samples(source, renamed)
@@ -52,26 +55,22 @@ class Intake:
         records = self._records
         if (source := records.sources.named(sent_id, name)) is not None:
             return source
+        source = Source(sent_id, name, test=records.sender(sent_id).test)
         if (whole := self._whole_of(sent_id, name)) is not None:
-            source = Source(
-                sent_id, name, 0, whole.cell_id, whole.test, whole.file_name, whole.rank, True, whole.pending
-            )
-        else:
-            test = records.sender(sent_id).test
-            source = Source(sent_id, name, cell_id=records.edits.name_of(own_id(sent_id, test)), test=test)
+            source.test, source.file_name, source.rank = whole.test, whole.file_name, whole.rank
+            source.is_part, source.pending = True, whole.pending
+        latest_test(records, sent_id)
+        source.cell_id = records.identities.cell_of(sent_id, source.test)
         return records.sources.add(source)
 
     def _whole_of(self, sent_id: str, name: str) -> Source | None:
         return self._records.sources.named(sent_id, name.rpartition("/")[0]) if "/" in name else None
 
-    def _latest_cell(self, sent_id: str) -> str | None:
-        return self._records.edits.name_of(own_id(sent_id, self._records.sender(sent_id).test))
-
     def _for_the_moment(self, event: Event) -> Iterator[Archived]:
-        """It comes from somebody who looks at the cells, and so names one as it is called now."""
-        cell = self._records.find_cell(event.cell_id)
-        name = event.cell_id if cell and not cell.is_gone else self._latest_cell(event.cell_id)
-        if name is not None:
+        """It names its cell as that is called now."""
+        identities = self._records.identities
+        key = identities.holder_of(event.cell_id) or latest_test(self._records, event.cell_id).key
+        if (name := identities.placed(key)[1]) is not None:
             self._records.cell(name)
             yield Archived(event.model_copy(update={"cell_id": name, "index": None}))
 
@@ -85,11 +84,10 @@ class Intake:
             if latest and sender.before[:2] != (latest.id, latest.samples):
                 sender.before = latest.id, latest.samples, sender.partial
             sender.partial = registration_text(combined(parse_registration(sender.partial, event.cell_id), event))
-        for test in range(1, sender.test + 1):
-            name = records.edits.name_of(own_id(event.cell_id, test))
-            if name is not None and test <= sender.test:
-                register(records, records.cell(name))
-        if event.index is None and (name := self._latest_cell(event.cell_id)) is not None:
+        for number in range(1, latest_test(records, event.cell_id).number + 1):
+            if number <= sender.test and (name := records.identities.cell_of(event.cell_id, number)) is not None:
+                review(records, records.cell(name))
+        if event.index is None and (name := records.identities.cell_of(event.cell_id)) is not None:
             yield Archived(Registration(cell_id=name))  # so that a cell is shown before it has data
 
     def _take_in_place(self, source: Source, event: Event) -> Iterator[Archived]:
@@ -101,7 +99,7 @@ class Intake:
 
     def _take_unnumbered(self, first: Source, event: Event) -> Iterator[Archived]:
         event = event.model_copy(update={"source": first.name})
-        event = name_after_restarts(self._records, first, event)
+        event = name_after_restarts(self._records.sources, first, event)
         source = first if event.source == first.name else self._source(event.cell_id, event.source)
         source.repeats = source.repeats or Ordering()
         self._records.sources.mark(source)
@@ -117,28 +115,26 @@ class Intake:
 
     def _take_samples(self, source: Source, samples: Samples) -> Iterator[Archived]:
         assert samples.index is not None
-        first, stop = samples.index, samples.index + samples.size
+        records, first, stop = self._records, samples.index, samples.index + samples.size
         for start, end in inside(source.missing, first, stop) if self._keeps_data else ():
+            source.missing = without_range(source.missing, start, end)
             self._archive(source, samples.rows(start - first, end - first))
-            self._no_longer_missing(source, start, end)
+            self._note_refilled(source)
         for start, end in outside(source.taken, first, stop):
             part = samples if end - start == samples.size else samples.rows(start - first, end - first)
-            is_new, fills_gap, follows = not source.samples, start < source.stop, _follows(source, start)
-            self._archive(source, part)
+            item = Archived(part, source.id, follows=_follows(source, start))
+            fills_gap, had_until = start < source.stop, source.end
+            before = {cell.key: cell.wanted for cell in filter(None, [records.find_cell(source.cell_id)])}
             source.taken = with_range(source.taken, start, end)
-            cell = None if source.cell_id is None else self._records.cell(source.cell_id)
-            if not self._keeps_data:
-                self._now_missing(source, cell, start, end)
-            if cell is None or source.pending:
-                continue
-            part = part.model_copy(update={"cell_id": cell.cell_id})
-            if not may_feed(self._records, cell, source, is_new) or (fills_gap and self._is_late(cell, part)):
-                continue
-            if (ahead_s := cell.measured_ahead_s) is not None and (source.end_s or 0.0) >= ahead_s:
-                self._samples_have_caught_up(cell, part)
-            for row in range(0, part.size, STEP_SAMPLES):
-                rows = part if part.size <= STEP_SAMPLES else part.rows(row, row + STEP_SAMPLES)
-                yield Archived(rows, source.id, follows=follows or row > 0)
+            source.missing = source.missing if self._keeps_data else with_range(source.missing, start, end)
+            self._archive(source, part)
+            if source.cell_id is not None:
+                cell = records.cell(source.cell_id)
+                item = item._replace(event=part.model_copy(update={"cell_id": cell.cell_id}))
+                is_late = fills_gap and not self._is_awaited(item.event)
+                yield from live_samples(
+                    records, cell, before.get(cell.key), source, item, had_until, fills_gap, is_late
+                )
 
     def _archive(self, source: Source, samples: Samples) -> None:
         records, start, start_s, is_new = self._records, samples.index or 0, source.start_s, not source.samples
@@ -149,14 +145,9 @@ class Intake:
             records.samples.add(source, samples)
         if is_new:
             records.events.claim(source.id)
+            source.follows_removal = records.identities.cell_of(source.sent_id) is None
         if not source.pending and (is_new or abs((source.start_s or 0) - (start_s or 0)) > _START_HAS_MOVED_S):
-            place_source(records, source)
-            if source.cell_id is not None and (not is_new or source.missing):
-                cell = records.cell(source.cell_id)
-                was_latest = cell.latest_source
-                records.review_sources(cell)
-                if cell.latest_source != was_latest:
-                    cell.mark_stale("the order of its sources has changed")
+            regroup(records, [source.sent_id], newcomer=source if is_new else None)
 
     def _take_other(self, source: Source, event: Event) -> Iterator[Archived]:
         records, position = self._records, event.index
@@ -164,6 +155,9 @@ class Intake:
         is_repeat = position is not None and not outside(source.taken, position, position + 1)
         if is_repeat and not (refills and self._keeps_data):
             return
+        if not source.has_data and not source.pending:
+            latest_test(records, source.sent_id)
+            records.sources.move(source, source.sent_id, records.identities.cell_of(source.sent_id, source.test))
         home, anchor = self._place_of(source, event)
         anchor_position = (
             position or 0 if anchor is source and position is not None else anchor.reached if anchor else 0
@@ -172,6 +166,9 @@ class Intake:
         if self._keeps_data:
             entry = records.events.add(event, source.id, home.id, anchor.id if anchor else None, anchor_position)
         source.measurements += isinstance(event, CycleEvent)
+        if source.measurements and not (source.homes or source.pending):
+            tests = records.identities.of_sender(source.sent_id)
+            source.homes = tuple(test.key for test in tests if test.number == source.test and not test.part_of)
         records.sources.mark(source)
         if isinstance(event, End) and event.of == "test" and anchor is not None and anchor_position >= anchor.stop - 1:
             anchor.ended = True
@@ -181,16 +178,15 @@ class Intake:
         if position is not None:
             source.taken = with_range(source.taken, position, position + 1)
             if refills:
-                self._no_longer_missing(source, position, position + 1)
+                source.missing = without_range(source.missing, position, position + 1)
+                self._note_refilled(source)
                 return
-        cell = None if home.cell_id is None else records.cell(home.cell_id)
         if not self._keeps_data and (position is not None or isinstance(event, CycleEvent)):
-            self._now_missing(source, cell, position or 0, (position or 0) + 1)
-        if cell is None or not home.is_used:
-            return
-        event = event.model_copy(update={"cell_id": cell.cell_id})
-        if not (fills_gap and self._is_late(cell, event)) and not self._is_in_the_past(cell, source, anchor, event):
-            yield Archived(event, source.id, entry, follows)
+            source.missing = with_range(source.missing, position or 0, (position or 0) + 1)
+        if home.cell_id is not None and not home.pending:
+            item = Archived(event.model_copy(update={"cell_id": home.cell_id}), source.id, entry, follows)
+            is_late = fills_gap and not self._is_awaited(item.event)
+            yield from live_event(records, records.cell(home.cell_id), source, anchor, item, fills_gap, is_late)
 
     def _place_of(self, source: Source, event: Event) -> tuple[Source, Source | None]:
         """The source whose cell an event belongs to, and the source whose samples it comes after."""
@@ -205,66 +201,12 @@ class Intake:
             anchor = records.sources.by_id(cell.latest_source) or anchor
         return anchor if anchor and not source.file_name else source, anchor
 
-    def _is_late(self, cell: CellRecord, event: Event) -> bool:
-        """For an event that fills a gap: whether only a rebuild can use it."""
-        cell.changes += 1
-        if self._is_awaited(event):
-            return False
-        cell.mark_stale("data came that had been counted as lost")
-        return cell.can_be_rebuilt
-
-    def _is_in_the_past(self, cell: CellRecord, source: Source, anchor: Source | None, event: Event) -> bool:
-        latest = self._records.sources.by_id(cell.latest_source)
-        has_own_place = anchor is not None and anchor.samples > 0 and (anchor is source or source.is_part)
-        if has_own_place:
-            is_past = anchor is not latest
-        elif isinstance(event, CycleEvent) and event.unix_time_s is not None:
-            is_past = self._is_out_of_order(cell, latest, source, event.type, event.unix_time_s)
-        else:
-            is_past = latest is None and isinstance(event, CycleEvent) and self._is_listed_earlier(cell, source)
-        if isinstance(event, End) and not is_past and cell.measured_ahead_s is not None and latest is not None:
-            self._samples_have_caught_up(cell, None)
-        if is_past:
-            cell.mark_stale(
-                f"{source.title} belongs before data that had been read" if has_own_place else _OUT_OF_ORDER
-            )
-        return is_past and cell.can_be_rebuilt
-
-    def _is_listed_earlier(self, cell: CellRecord, source: Source) -> bool:
-        others = self._records.sources.of_cell(cell.cell_id) if source.rank is not None else ()
-        return any(one.measurements and one.is_used and (one.rank or 0) > (source.rank or 0) for one in others)
-
-    def _is_out_of_order(
-        self, cell: CellRecord, latest: Source | None, source: Source, kind: str, time_s: float
-    ) -> bool:
-        """A measurement may come late, as long as it is still counted to the same cycle."""
-        last_s, last_source = cell.latest_measured.get(kind, (time_s, source.id))
-        cell.latest_measured[kind] = max((last_s, last_source), (time_s, source.id))
-        samples_s = latest.end_s if latest else None
-        if samples_s is None or time_s > samples_s + _FAR_FROM_SAMPLES_S:
-            cell.measured_ahead_s = min(time_s, cell.measured_ahead_s or time_s)
-        if samples_s is not None and time_s < (cell.cycle_began_s or samples_s - _FAR_FROM_SAMPLES_S):
-            return True
-        return time_s < last_s and last_source != source.id
-
-    def _samples_have_caught_up(self, cell: CellRecord, samples: Samples | None) -> None:
-        first_s = samples.unix_time_s[0] if samples is not None and samples.unix_time_s is not None else 0.0
-        if first_s <= max(time_s for time_s, _ in cell.latest_measured.values()):
-            cell.mark_stale(_OUT_OF_ORDER)
-        cell.measured_ahead_s = None
-
-    def _now_missing(self, source: Source, cell: CellRecord | None, start: int, stop: int) -> None:
-        source.missing = with_range(source.missing, start, stop)
-        if cell is not None:
-            cell.lacks_data = True
-
-    def _no_longer_missing(self, source: Source, start: int, stop: int) -> None:
-        source.missing = without_range(source.missing, start, stop)
+    def _note_refilled(self, source: Source) -> None:
         if source.cell_id is not None:
             cell = self._records.cell(source.cell_id)
-            cell.changes += 1
+            cell.revise("the archive has got data that it lacked")
             if not source.missing:
-                self._records.review_sources(cell)
+                self._records.review_timeline(cell)
 
 
 def _follows(source: Source, position: int) -> bool:

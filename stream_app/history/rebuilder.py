@@ -1,38 +1,30 @@
-"""When the embedded runtime rebuilds which cell."""
+"""When which cell is rebuilt, in both runtimes."""
 
-import logging
 import sqlite3
 import time
-from collections.abc import Callable, Collection, Iterable
-from contextlib import AbstractContextManager
+from collections.abc import Callable, Collection
 from typing import Final
 
 from btpf.errors import DeliveryError
 from connectors.store.connection import explain_store_error
+from stream_app.history.cell_record import CellRecord, read_record
 from stream_app.history.rebuild import Rebuild
-from stream_app.history.records import CellRecord, read_record
 from stream_app.history.stored_cells import StoredCells
 
 _QUIET_S: Final = 2.0  # changes come in bursts, such as a cell list that is saved three times
 _REST_FOR_EACH_SECOND_S: Final = 4.0  # a cell that keeps changing takes at most a fifth of the time
 _CHECK_S: Final = 0.5
 
-_log = logging.getLogger(__name__)
-
 
 class Rebuilder:
     """One cell at a time, in short steps between the runtime's other work."""
 
     def __init__(
-        self,
-        cells: StoredCells,
-        transaction: Callable[[], AbstractContextManager[None]],
-        before_swap: Callable[[Iterable[str]], None],
+        self, cells: StoredCells, is_ready: Callable[[CellRecord], bool], finish: Callable[[Rebuild], None]
     ) -> None:
-        """`before_swap` gets the ids that the cell's data is sent under."""
-        self._cells, self._transaction, self._before_swap = cells, transaction, before_swap
+        """`is_ready` may put off a cell that is due. `finish` gets each rebuild that has caught up, and closes it."""
+        self._cells, self._is_ready, self._finish = cells, is_ready, finish
         self._rebuild: Rebuild | None = None
-        self._began_s = 0.0
         self._not_before_s: dict[str, float] = {}
 
     def work(self, until_s: float) -> bool:
@@ -48,6 +40,9 @@ class Rebuilder:
         """Rebuild these cells if they are stale, or with None all that are."""
         self._run(lambda cell: cell_ids is None or cell.cell_id in cell_ids, until_s)
 
+    def put_off(self, cell_id: str, seconds: float) -> None:
+        self._not_before_s[cell_id] = time.monotonic() + seconds
+
     def close(self) -> None:
         if self._rebuild is not None:
             self._rebuild.close()
@@ -61,23 +56,24 @@ class Rebuilder:
                 if rebuild.is_outdated:
                     self.close()
                 elif not self._step(rebuild, min(until_s, time.monotonic() + _CHECK_S)):
-                    self._swap(rebuild)
+                    self.put_off(rebuild.cell_id, _REST_FOR_EACH_SECOND_S * (time.monotonic() - rebuild.began_s))
+                    self._finish(rebuild)
+                    self._rebuild = None
         except BaseException as error:
             self.close()
             if isinstance(error, sqlite3.Error):
-                raise DeliveryError(
-                    f"{explain_store_error(error, doing='rebuild a cell of')}. Its results are intact"
-                ) from None
+                message = explain_store_error(error, doing="rebuild a cell of")
+                raise DeliveryError(f"{message}. Its results are intact") from None
             raise
         return True
 
     def _start(self, is_due: Callable[[CellRecord], bool]) -> Rebuild | None:
         history = self._cells.history
         for cell_id in history.stale_cells():
-            if (cell := read_record(history.connection, cell_id)) is not None and is_due(cell):
-                with self._transaction():  # it may bring news, such as a definition from another process
-                    pass
-                self._rebuild, self._began_s = self._cells.start_rebuild(cell), time.monotonic()
+            if not ((cell := read_record(history.connection, cell_id)) and is_due(cell) and self._is_ready(cell)):
+                continue
+            if (cell := read_record(history.connection, cell_id)) and cell.reasons and cell.can_be_rebuilt:
+                self._rebuild = self._cells.start_rebuild(cell)
                 return self._rebuild
         return None
 
@@ -87,13 +83,3 @@ class Rebuilder:
             if time.monotonic() >= until_s:
                 return True
         return False
-
-    def _swap(self, rebuild: Rebuild) -> None:
-        with self._transaction():
-            self._before_swap(self._cells.history.sent_ids(rebuild.cell_id))
-            is_replaced = self._cells.finish_rebuild(rebuild)
-        if is_replaced and rebuild.state is not None:
-            _log.warning("%s was rebuilt, because %s", rebuild.cell_id, " and ".join(rebuild.reasons))
-        now_s = time.monotonic()
-        self._not_before_s[rebuild.cell_id] = now_s + _REST_FOR_EACH_SECOND_S * (now_s - self._began_s)
-        self.close()

@@ -1,89 +1,29 @@
-"""What is known of each cell's history, and of each id that data is sent under."""
+"""The tables of a store's history, and what follows from them for each cell: its timeline and its registration."""
 
 import sqlite3
-import time
+from collections.abc import Callable, Collection
 from typing import Final
 
-from msgspec import Struct, field
+from msgspec import Struct
 
-from btpf.edits import EditLog
+from btpf.edit_log import BoundEdit
 from btpf.events import Registration
 from btpf.packing import pack, unpack
-from btpf.registration import combined
+from btpf.registration import combined, parse_registration, registration_text
 from btpf.results import Notice, Result
 from connectors.archive.events import EventArchive
+from connectors.archive.marks import Runs
+from connectors.archive.rows import RowFinder
 from connectors.archive.samples import SampleArchive
-from connectors.archive.sources import SourceTable, in_test_order
-from connectors.store.edits import stored_edits
-from connectors.store.facts import fact
+from connectors.archive.sources import Source, SourceTable
+from connectors.archive.timeline import Timeline, timeline_of
+from connectors.store.identities import Identities
+from stream_app.history.cell_record import CellRecord, read_record
 
 # These only say where a cell is shown, or choose its settings and definitions, which are compared by themselves.
 _DESCRIPTIVE: Final = ("rig", "channel", "chemistry", "labels", "continues")
-_UNREAD: Final = (-1, b"")
-
-
-class MadeBy(Struct, frozen=True):
-    """What shaped a cell's results, beside its data and its registration."""
-
-    figures: int
-    settings: str
-    definitions: tuple[str, ...]
-
-
-class Progress(Struct):
-    """The upkeep of one generation of a cell's results."""
-
-    bookmarks: int = 0
-    samples_since_bookmark: int = 0
-    thinned_until_s: float = 0.0
-
-
-class CellRecord(Struct):
-    cell_id: str
-    generation: int = 0
-    registration: str = ""
-    """As JSON: all that holds for the cell, edits included."""
-    applied: str = ""
-    """The registration that its present results were made with."""
-    made_by: MadeBy | None = None
-    settings: str = ""
-    """Names the settings that it is processed with."""
-    feeder: str = ""
-    """What sends its data, such as the folder that `watch` follows."""
-    has_results: bool = False
-    is_gone: bool = False
-    reasons: tuple[str, ...] = ()
-    """Why it is due to be rebuilt."""
-    changes: int = 0
-    """Counts what has changed its past. A rebuild that began at another count is out of date."""
-    changed_s: float = 0.0
-    lacks_data: bool = False
-    refusal: str = ""
-    """Why the last rebuild was given up."""
-    told: tuple[str, ...] = ()
-    """The reasons of which people know that they cannot be acted on."""
-    fewest_cycles: int = 0
-    """For a cell whose earlier sources are not all known: a rebuild that gives fewer cycles lacks some of them."""
-    latest_source: int = 0
-    """The source of samples that comes last in the test."""
-    cycle_began_s: float | None = None
-    """A Unix time by which its present cycle had begun."""
-    latest_measured: dict[str, tuple[float, int]] = {}
-    """The Unix time and source of its latest sweep, curve and capacity."""
-    measured_ahead_s: float | None = None
-    """The time of one of those that its samples have yet to reach."""
-    progress: Progress = field(default_factory=Progress)
-
-    @property
-    def can_be_rebuilt(self) -> bool:
-        return not self.refusal and not (self.lacks_data and self.has_results)
-
-    def mark_stale(self, why: str) -> None:
-        self.reasons = tuple(dict.fromkeys((*self.reasons, why)))
-        self.changes, self.changed_s, self.refusal = self.changes + 1, time.time(), ""
-
-    def wanted_registration(self) -> Registration:
-        return parse_registration(self.registration, self.cell_id)
+_FINDINGS: Final = ("two_sources", "missing_part")
+_SAMPLES_THAT_PLACE_A_SOURCE: Final = 16
 
 
 class SenderRecord(Struct):
@@ -109,66 +49,37 @@ class SenderRecord(Struct):
         return registration
 
 
-def parse_registration(text: str, cell_id: str) -> Registration:
-    registration = Registration.model_validate_json(text) if text else Registration(cell_id=cell_id)
-    return registration.model_copy(update={"cell_id": cell_id, "complete": True})
-
-
-def registration_text(registration: Registration) -> str:
-    """The same values always give the same text, and none give an empty one."""
-    values = combined(Registration(cell_id="-"), registration)
-    ordered = {name: dict(sorted(getattr(values, name).items())) for name in ("covariates", "labels")}
-    text = values.model_copy(update=ordered).model_dump_json(exclude_defaults=True)
-    return "" if text == '{"cell_id":"-"}' else text
-
-
-def own_id(sent_id: str, test: int) -> str:
-    """The name of a test before any edit."""
-    return sent_id if test == 1 else f"{sent_id[:190]}-test{test}"
-
-
 class Records:
-    """The tables of a store's history. What is read stays in memory only until `save` or `forget`."""
+    """What is read stays in memory only until `save` or `forget`."""
 
-    def __init__(self, connection: sqlite3.Connection) -> None:
-        self.connection = connection
+    def __init__(self, connection: sqlite3.Connection, write_results: Callable[[], None]) -> None:
+        """`write_results` stores all that waits to be stored under a cell's name, before such rows are moved."""
+        self.connection, self.write_results = connection, write_results
         self.sources, self.samples = SourceTable(connection), SampleArchive(connection)
-        self.events = EventArchive(connection)
+        self.events, self.identities = EventArchive(connection), Identities(connection)
         self.said: list[Result] = []
         """Notices and dead letters that have yet to be stored."""
         self.to_announce: dict[str, CellRecord] = {}
         """The cells whose processor may not have their present registration."""
+        self.unchecked: set[str] = set()
+        """The cells whose settings and definitions have to be looked up."""
+        self.changed: set[str] = set()
+        """The cells that this process has made stale, or has changed while they were."""
         self._cells: dict[str, CellRecord] = {}
-        self._as_read: dict[str, tuple[int, bytes]] = {}
+        self._as_read: dict[str, tuple[float, bytes]] = {}
         self._senders: dict[str, tuple[SenderRecord, bytes]] = {}
-        self._edits: tuple[str | None, EditLog] = (None, EditLog())
-        self._edits_checked = False
 
-    @property
-    def edits(self) -> EditLog:
-        if not self._edits_checked and (version := fact(self.connection, "edits_version")) != self._edits[0]:
-            self._edits = version, stored_edits(self.connection)
-        self._edits_checked = True
-        return self._edits[1]
-
-    def reread_edits(self) -> None:
-        self._edits_checked = False
-
-    def newly_stale(self) -> list[str]:
-        """The cells that have been given a reason to be rebuilt since the last `save`."""
-        read = self._as_read
-        return [key for key, one in self._cells.items() if one.reasons and one.changes != read.get(key, _UNREAD)[0]]
-
-    def find_cell(self, cell_id: str) -> CellRecord | None:
-        if cell_id not in self._cells and (record := read_record(self.connection, cell_id)):
-            self._cells[cell_id], self._as_read[cell_id] = record, (record.changes, pack(record))
-        return self._cells.get(cell_id)
+    def find_cell(self, cell_id: str | None, or_gone: bool = False) -> CellRecord | None:
+        if cell_id is not None and cell_id not in self._cells and (record := read_record(self.connection, cell_id)):
+            self._cells[cell_id], self._as_read[cell_id] = record, (record.changed_s, pack(record))
+        cell = self._cells.get(cell_id or "")
+        return cell if cell is not None and (or_gone or not cell.is_gone) else None
 
     def cell(self, cell_id: str) -> CellRecord:
-        """The cell's record, which is made if it has none."""
-        if (cell := self.find_cell(cell_id)) is None or cell.is_gone:
-            cell = self.put_cell(CellRecord(cell_id, changes=cell.changes + 1 if cell else 0))
-            self.update_registration(cell)
+        """The record of a cell that there is, which is made if it has none."""
+        if (cell := self.find_cell(cell_id)) is None:
+            cell = self.put_cell(CellRecord(cell_id, self.identities.holder_of(cell_id) or ""))
+            self.review_registration(cell)
         return cell
 
     def put_cell(self, cell: CellRecord) -> CellRecord:
@@ -177,8 +88,8 @@ class Records:
         return cell
 
     def delete_cell(self, cell_id: str) -> None:
-        self._cells.pop(cell_id, None)
-        self._as_read.pop(cell_id, None)
+        for known in (self._cells, self._as_read, self.to_announce):
+            known.pop(cell_id, None)
         self.connection.execute("DELETE FROM cells WHERE cell_id = ?", (cell_id,))
 
     def sender(self, sent_id: str) -> SenderRecord:
@@ -192,21 +103,62 @@ class Records:
         self._senders.pop(sent_id, None)
         self.connection.execute("DELETE FROM senders WHERE sent_id = ?", (sent_id,))
 
-    def update_registration(self, cell: CellRecord) -> None:
-        """Work out what holds for the cell. A change that bears on its results makes it stale."""
-        tests = {own_id(one.sent_id, one.test): (one.sent_id, one.test) for one in self.sources.of_cell(cell.cell_id)}
-        base = Registration(cell_id=cell.cell_id)
-        for member in self.edits.members(cell.cell_id):
-            for sent_id, test in dict.fromkeys((tests.get(member, (member, 1)), (member, 1))):
-                base = combined(base, self.sender(sent_id).registration(test))
-        text = registration_text(self.edits.registration(cell.cell_id, base))
+    def timeline(self, sources: Collection[Source]) -> Timeline:
+        timeline = timeline_of(sources, rows := RowFinder(self.samples))
+        for source in rows.noted.values():
+            self.sources.mark(source)
+        return timeline
+
+    def review_timeline(self, cell: CellRecord) -> Timeline:
+        """Work out the cell's timeline from its sources, and note it in its fingerprint."""
+        sources = self.sources.of_cell(cell.cell_id)
+        timeline, has_samples = self.timeline(sources), any(source.samples for source in sources)
+        measuring = (one for one in sources if one.measurements and not one.pending and one.id not in timeline.rivals)
+        in_order = sorted(measuring, key=lambda one: (0, 0, one.id) if has_samples else _place_in_list(one))
+        cell.want(pieces=timeline.pieces, measured=tuple(source.id for source in in_order))
+        cell.lacks_data = any(source.missing and not source.pending for source in sources)
+        latest = self.sources.by_id(timeline.pieces[-1].source) if timeline.pieces else None
+        cell.latest_source, cell.open_until = latest.id if latest else 0, 0
+        if latest and timeline.pieces[-1].stop == latest.end and not timeline.rivals:
+            is_placed = latest.samples >= _SAMPLES_THAT_PLACE_A_SOURCE or len(sources) == 1
+            cell.open_until = 2 * latest.samples * is_placed
+        if (messages := tuple(finding.message for finding in timeline.findings)) != cell.findings:
+            cell.findings = messages
+            self.take_back_notices(cell.cell_id, _FINDINGS)
+            for finding in timeline.findings:
+                self.notice(cell.cell_id, *finding)
+        return timeline
+
+    def review_registration(self, cell: CellRecord) -> None:
+        """Work out what holds for the cell from the cell list and its edits, and note it in its fingerprint."""
+        tests, base = self.identities.of_cell(cell.key), Registration(cell_id=cell.cell_id)
+        for test in (test for test in tests if not test.part_of):
+            base = combined(base, self.sender(test.sent_id).registration(test.number))
+        whole = self.identities.log.registration([test.key for test in tests], base)
+        edited = (run for entry in self.edits_on_cycles(cell, "exclude") for run in self.cycles_of(cell, entry))
+        runs = tuple(sorted({*(base.excluded_cycles or ()), *edited})) or None
+        cell.registration = registration_text(whole.model_copy(update={"excluded_cycles": runs}))
+        cell.want(name=cell.cell_id, registration=_described_as(cell.registration, ""))
         if not cell.has_results:
-            cell.made_by = None
-        if text != cell.registration:
-            if cell.has_results and text != self._descriptive_changes_only(cell.registration, text):
-                cell.mark_stale("what is known of the cell has changed")
-            cell.registration, cell.changes = text, cell.changes + 1
+            cell.want(figures=0)
         self.to_announce[cell.cell_id] = cell
+        self.unchecked.add(cell.cell_id)
+
+    def edits_on_cycles(self, cell: CellRecord, action: str) -> list[BoundEdit]:
+        """The exclusions or notes in force that were made on this cell, or on data that it has now."""
+        if not (log := self.identities.log).entries:
+            return []
+        sources = (key for source in self.sources.of_cell(cell.cell_id) for key in (source.id, *source.replaced))
+        return log.standing(action, [test.key for test in self.identities.of_cell(cell.key)], sources)
+
+    def cycles_of(self, cell: CellRecord, entry: BoundEdit) -> Runs:
+        """Until a rebuild has found its marks, an edit's cycles have the numbers that were typed."""
+        edit, binding = entry
+        marked = cell.cycles_of_edits.get(edit.edit_id, edit.cycles) if binding.marks else ()
+        is_own = binding.key == cell.key or (
+            not cell.wanted.pieces and self.identities.log.root(binding.key) == cell.key
+        )
+        return (*marked, *(binding.numbers if is_own else ()))
 
     def announcements(self) -> list[Registration]:
         """What the processors must be told. A change that waits for a rebuild is held back, or results would mix."""
@@ -214,19 +166,12 @@ class Records:
         for cell in self.to_announce.values():
             text = cell.registration
             if cell.has_results and cell.can_be_rebuilt:
-                text = self._descriptive_changes_only(cell.applied, text)
+                text = _described_as(cell.applied, text)
             if text != cell.applied:
                 cell.applied = text
                 told.append(parse_registration(text, cell.cell_id))
         self.to_announce = {}
         return told
-
-    def review_sources(self, cell: CellRecord) -> None:
-        """Bring the record up to date after the cell has gained or lost sources, or these their order."""
-        sources = self.sources.of_cell(cell.cell_id)
-        cell.lacks_data = any(source.missing for source in sources)
-        in_order = in_test_order(source for source in sources if source.is_used)
-        cell.latest_source = in_order[-1].id if in_order else 0
 
     def notice(self, cell_id: str, kind: str, message: str, time_s: float | None = None) -> None:
         """By default it stands at the cell's latest data."""
@@ -235,33 +180,48 @@ class Records:
         time_s = latest_s if time_s is None else time_s
         self.said.append(Notice(cell_id=cell_id, time_s=time_s, cycle=cycle or 0, kind=kind, message=message))
 
+    def take_back_notices(self, cell_id: str, kinds: Collection[str]) -> None:
+        self.said = [
+            it for it in self.said if not (isinstance(it, Notice) and it.cell_id == cell_id and it.kind in kinds)
+        ]
+        self.connection.executemany("DELETE FROM notices WHERE cell_id = ? AND kind = ?", [(cell_id, k) for k in kinds])
+
+    def save_cells(self) -> None:
+        rows = []
+        for name, cell in self._cells.items():
+            changed_s, as_read = self._as_read.get(name, (-1.0, b""))
+            if (body := pack(cell)) != as_read:
+                stale = "; ".join(cell.reasons)
+                rows.append((name, cell.generation, stale, cell.can_be_rebuilt, cell.registration, body))
+                self._as_read[name] = cell.changed_s, body
+                self.changed.update([name] * bool(stale and (cell.changed_s != changed_s or not cell.has_results)))
+        self.connection.executemany("INSERT OR REPLACE INTO cells VALUES (?, ?, ?, ?, ?, ?)", rows)
+
     def save(self) -> None:
         self.samples.save()
         self.sources.save()
-        rows = [
-            (key, cell.generation, "; ".join(cell.reasons), cell.can_be_rebuilt, cell.registration, body)
-            for key, cell in self._cells.items()
-            if (body := pack(cell)) != self._as_read.get(key, _UNREAD)[1]
-        ]
-        self.connection.executemany("INSERT OR REPLACE INTO cells VALUES (?, ?, ?, ?, ?, ?)", rows)
+        self.save_cells()
         changed = [(key, body) for key, (sender, was) in self._senders.items() if (body := pack(sender)) != was]
         self.connection.executemany("INSERT OR REPLACE INTO senders VALUES (?, ?)", changed)
-        self._cells, self._as_read, self._senders, self._edits_checked = {}, {}, {}, False
+        self._cells, self._as_read, self._senders = {}, {}, {}
+        self.identities.forget()
 
-    def forget(self) -> None:
+    def forget(self, rolled_back: bool = True) -> None:
         self.samples.forget()
         self.sources.forget()
-        self.said, self.to_announce = [], {}
-        self._cells, self._as_read, self._senders, self._edits_checked = {}, {}, {}, False
-
-    @staticmethod
-    def _descriptive_changes_only(old: str, new: str) -> str:
-        wanted = parse_registration(new, "-")
-        descriptive = {name: getattr(wanted, name) for name in _DESCRIPTIVE}
-        return registration_text(parse_registration(old, "-").model_copy(update=descriptive))
+        self.identities.forget(rolled_back)
+        self.said, self.to_announce, self.unchecked = [], {}, set()
+        self._cells, self._as_read, self._senders = {}, {}, {}
 
 
-def read_record(connection: sqlite3.Connection, cell_id: str) -> CellRecord | None:
-    row = connection.execute("SELECT body FROM cells WHERE cell_id = ?", (cell_id,)).fetchone()
-    record: CellRecord | None = unpack(row[0], CellRecord) if row else None
-    return record
+def _place_in_list(source: Source) -> tuple[int, int, int]:
+    return source.rank is None, source.rank or 0, source.id
+
+
+def _described_as(registration: str, description: str) -> str:
+    """One registration, with the values that only describe a cell taken from another."""
+    if registration == description:
+        return registration
+    other = parse_registration(description, "-")
+    descriptive = {name: getattr(other, name) for name in _DESCRIPTIVE}
+    return registration_text(parse_registration(registration, "-").model_copy(update=descriptive))

@@ -10,9 +10,9 @@ from confluent_kafka import Message
 
 from btpf.cell import Cell
 from btpf.definition import Definitions
-from btpf.events import AlertAction, Edit, Event, GroupComparison, Registration, Remark, Sources
+from btpf.events import Edit, Event, Registration, Sources
 from btpf.frames import Frame, in_frames
-from btpf.registration import combined, registered
+from btpf.registration import combined, registered, registration_text
 from btpf.results import DeadLetter
 from connectors.archive.sequence import Archived
 from connectors.kafka.definitions import DefinitionLog
@@ -21,7 +21,7 @@ from connectors.kafka.reading import Reader, time_of
 from connectors.kafka.wire import Batch, by_partition, home_partition, read_message
 from connectors.mirror.handover import is_handover
 from connectors.store.facts import fact
-from stream_app.history.records import registration_text
+from stream_app.history.intake import is_of_the_moment
 from stream_app.sink.holding import HeldEvents
 from stream_app.sink.jobs import JobContext
 from stream_app.sink.mirror import Mirror, MirrorSettings, scopes_of
@@ -96,16 +96,14 @@ class ArchiveJob:
         return time.monotonic() - held.since_s >= wait_s
 
     def _archive(self, held: HeldEvents | None, positions: Positions) -> None:
-        mirror, history = self._mirror, self._mirror.history
+        mirror = self._mirror
         events = list(held.events()) if held else []
         self._log.keep_fresh()
         with mirror.transaction():
             if held is not None:
                 self._routed = mirror.tables.routed_cells()
                 fed = {item.event.cell_id for event in events for item in self._take(event)}
-                definitions = mirror.definitions()
-                history.check(mirror.processor, definitions, history.unchecked)
-                self._compare_with_then(fed, held.first_time_s, definitions)
+                self._compare_with_then(fed, held.first_time_s, mirror.cells.definitions)
                 mirror.producer.flush()
             mirror.tables.save_positions(self._cluster.archive_group, positions)
         self._archived.inc(held.rows if held else 0)
@@ -116,11 +114,13 @@ class ArchiveJob:
             take_edit(mirror, event)
             return []
         if isinstance(event, Sources):
-            mirror.save()
-            mirror.tables.ask_for_check([sent_id, *event.moved.values()])
-        items = self._take_registration(event) if isinstance(event, Registration) else mirror.history.take(event)
-        for item in items:
-            mirror.indexer.add(item)
+            mirror.tables.ask_for_check([sent_id, *event.moved.values(), *filter(None, [event.successor])])
+        items = self._take_registration(event) if isinstance(event, Registration) else mirror.cells.take(event)
+        for item in (item for item in items if item.joins or item.is_left_out):
+            if item.joins or mirror.tables.route(sent_id).uses(event.source):
+                mirror.records.cell(item.event.cell_id).revise("its files overlap")
+            mirror.tables.ask_for_check([sent_id])
+        items = [item for item in items if not item.is_left_out]
         leads_to = self._routed.get(sent_id, sent_id)
         if leads_to is None and items:
             self._make_up_for(event, items[-1].event)
@@ -131,10 +131,10 @@ class ArchiveJob:
     def _take_registration(self, event: Registration) -> list[Archived]:
         """The worker puts it on top of what it has, though an edit or the cell list may take precedence."""
         mirror, sent_id = self._mirror, event.cell_id
-        before = mirror.live_cell(mirror.history.cell_of(sent_id))
+        before = mirror.records.find_cell(mirror.history.cell_of(sent_id))
         as_sent = event if event.complete or before is None else combined(before.wanted_registration(), event)
-        items = mirror.history.take(event)
-        cell = mirror.live_cell(mirror.history.cell_of(sent_id))
+        items = mirror.cells.take(event)
+        cell = mirror.records.find_cell(mirror.history.cell_of(sent_id))
         if cell and (mirror.tables.is_pinned(sent_id) or (items and registration_text(as_sent) != cell.registration)):
             mirror.tables.pin(feeder := feeding_id(mirror, cell.cell_id) or sent_id)
             mirror.tables.ask_for_check([feeder])
@@ -143,12 +143,9 @@ class ArchiveJob:
     def _make_up_for(self, sent: Event, taken: Event) -> None:
         """The worker has passed over this event, since its cell's state is kept under another id."""
         mirror, cell_id = self._mirror, taken.cell_id
-        is_of_the_moment = isinstance(sent, AlertAction | GroupComparison) or (
-            isinstance(sent, Remark) and sent.kind == "action"
-        )
-        if not is_of_the_moment:
+        if not is_of_the_moment(sent):
             if not isinstance(sent, Registration | Sources):
-                mirror.history.mark_stale(cell_id, f"data came under the id {sent.cell_id}")
+                mirror.records.cell(cell_id).revise(f"data came under the id {sent.cell_id}")
             return
         for sent_id in mirror.tables.ids_leading_to(cell_id):
             batch = Batch()
@@ -162,12 +159,12 @@ class ArchiveJob:
         is_of_first_release = self._log.is_of_first_release and time_s < since_s
         if not is_of_first_release and scopes_of(then) == scopes_of(definitions):
             return
-        for record in filter(None, map(mirror.live_cell, cell_ids)):
+        for record in filter(None, map(mirror.records.find_cell, cell_ids)):
             cell = registered(Cell(record.cell_id), record.wanted_registration())
             if is_of_first_release and record.has_results:
-                record.mark_stale("this release of rigwatch has new figures")
+                record.revise("this release of rigwatch has new figures")
             elif record.has_results and _ids(then, cell) != _ids(definitions, cell):
-                record.mark_stale("its definitions have changed")
+                record.revise("its definitions have changed")
 
 
 def _ids(definitions: Definitions, cell: Cell) -> set[str]:

@@ -14,7 +14,7 @@ from connectors.influx.reading import HISTORY_KINDS
 from connectors.influx.writer import InfluxWriter
 from connectors.kafka.following import MessageBatch, Place
 from connectors.mirror.tables import AT_ONCE, MirrorTables, Replaced
-from connectors.store.edits import stored_edits
+from connectors.store.edits import present_name
 from connectors.store.facts import fact, set_fact
 from connectors.store.results import stored_results, write_results
 from connectors.store.schema import TABLE_OF
@@ -113,7 +113,7 @@ class Copier:
 
     def _read_older_results(self, cell_id: str) -> None:
         """Only what is older than all that the store has, so nothing comes twice."""
-        name, read = stored_edits(self._connection).name_of(cell_id), 0
+        name, read = present_name(self._connection, cell_id), 0
         for kind in HISTORY_KINDS if name is not None else ():
             key = f"kafka_older_results {TABLE_OF[kind]} {cell_id}"  # which outlasts a kill half way through
             query = f"SELECT min(time_s) FROM {TABLE_OF[kind]} WHERE cell_id = ?"

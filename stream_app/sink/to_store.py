@@ -16,6 +16,7 @@ from connectors.kafka.following import Follower, Place
 from connectors.kafka.reading import Reader
 from connectors.kafka.wire import home_partition
 from connectors.mirror.handover import token_in
+from connectors.store.cell_rows import forget_rebuilt_alerts
 from connectors.store.results import write_latest_samples, write_results
 from stream_app.history.generation import thin_old_readings
 from stream_app.sink.jobs import JobContext, results_in
@@ -39,6 +40,7 @@ class StoreJob:
         self._edits_taken = 0
         self._edits_wait_for: tuple[int, dict[Place, int], dict[Place, int]] | None = None
         self._digests: dict[str, int] = {}
+        self._edited: tuple[int, set[str]] = 0, set()
 
     def run(self) -> None:
         context, cluster, group = self._context, self._cluster, self._cluster.store_group
@@ -88,12 +90,10 @@ class StoreJob:
         self._write(waiting)
 
     def _write(self, results: list[Result]) -> None:
-        mirror, edited, ahead = (
-            self._mirror,
-            self._mirror.history.records.edits.edited_ids,
-            self._mirror.tables.cells_ahead(),
-        )
-        if odd := edited | ahead:
+        mirror, identities, ahead = self._mirror, self._mirror.records.identities, self._mirror.tables.cells_ahead()
+        if self._edited[0] != len(identities.log.entries):
+            self._edited = len(identities.log.entries), identities.edited_ids()
+        if odd := self._edited[1] | ahead:
             kept = (self._as_of_now(one, ahead) if getattr(one, "cell_id", "") in odd else one for one in results)
             results = [result for result in kept if result is not None]
         statuses = {result.cell_id: result for result in results if type(result) is CellStatus}
@@ -102,10 +102,11 @@ class StoreJob:
             is_same = self._digests.get(cell_id) == (digest := digest_without_sample(status))
             (same if is_same else changed).append(status)
             self._digests[cell_id] = digest
+        forget_rebuilt_alerts(mirror.connection, (result for result in results if type(result) is Alert))
         write_results(mirror.connection, [*(result for result in results if type(result) is not CellStatus), *changed])
         write_latest_samples(mirror.connection, same)
         for cell_id in {result.cell_id for result in results if type(result) is Cycle} & statuses.keys():
-            if cell := mirror.live_cell(cell_id):
+            if cell := mirror.records.find_cell(cell_id):
                 thin_old_readings(mirror.connection, statuses[cell_id], cell.progress, self._settings.archive)
 
     def _as_of_now(self, result: Result, ahead: set[str]) -> Result | None:
@@ -115,35 +116,35 @@ class StoreJob:
             return result
         if result.cell_id in ahead:
             return result if isinstance(result, Alert) else None
+        records = mirror.records
         if (
-            mirror.live_cell(result.cell_id)
-            or (name := mirror.history.records.edits.name_of(result.cell_id)) == result.cell_id
+            records.find_cell(result.cell_id)
+            or (name := records.identities.present_name(result.cell_id)) == result.cell_id
         ):
             return result
-        cell = mirror.live_cell(name)
+        cell = records.find_cell(name)
         if cell is None or (cell.can_be_rebuilt and not isinstance(result, Alert)):
             return None
         return replace(result, cell_id=cell.cell_id)
 
     def _make_up_for_lost_results(self, partition: int) -> None:
-        records = self._mirror.history.records
+        records = self._mirror.records
         for sent_id, cell_id in self._mirror.connection.execute(
             "SELECT DISTINCT sent_id, cell_id FROM archive_sources WHERE cell_id IS NOT NULL"
         ).fetchall():
             if home_partition(sent_id, self._partitions) == partition and records.cell(cell_id).can_be_rebuilt:
-                records.cell(cell_id).mark_stale("Kafka no longer had some of its results")
+                records.cell(cell_id).revise("Kafka no longer had some of its results")
 
     def _follow_definitions(self) -> None:
         """Not before the workers do, or the events in between would get neither the old ones nor a rebuild."""
         mirror, live = self._mirror, self._log.latest
         if time.time() < self._log.latest_from_s:
             return
-        if scopes_of(live) != scopes_of(stored := mirror.definitions()):
+        if scopes_of(live) != scopes_of(stored := mirror.cells.definitions):
             mirror.store.replace(live.published, stored.published)
             self._is_checked = False
         if not self._is_checked:
             with mirror.transaction():
-                mirror.history.check(mirror.processor, mirror.definitions())
                 mirror.tables.ask_for_check(mirror.tables.awaited_ids(0.0))
             self._is_checked = True
 
@@ -159,9 +160,8 @@ class StoreJob:
             cluster.store_group, results
         ):
             with mirror.transaction():
-                known = {edit.edit_id for edit in mirror.history.records.edits.edits}
                 for edit in edits[self._edits_taken : count]:
-                    if edit.edit_id not in known:
+                    if edit.edit_id not in mirror.records.identities.log.entries:
                         take_edit(mirror, edit)
             self._edits_taken, self._edits_wait_for, self._digests = count, None, {}
 

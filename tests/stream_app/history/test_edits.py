@@ -3,7 +3,7 @@ import csv
 import pytest
 
 from btpf import edits
-from btpf.edits import EditLog
+from btpf.edit_log import bound_by_names
 from btpf.errors import EventError
 from btpf.events import AlertAction, MeasuredCapacity
 from connectors.archive.settings import ArchiveSettings
@@ -108,8 +108,8 @@ def test_alerts_follow_a_renamed_cell_and_are_not_sent_again(tmp_path):
 
 
 def test_an_edit_speaks_of_the_name_of_its_time():
-    log = EditLog([edits.rename("a", "b"), removal := edits.remove("b"), edits.rename("c", "a")])
-    assert [log.name_of(one) for one in "abcd"] == [None, None, "a", "d"] and log.cell_of(removal) == "b"
+    log = bound_by_names([edits.rename("a", "b"), removal := edits.remove("b"), edits.rename("c", "a")])
+    assert [log.name_of(one) for one in "acd"] == [None, "a", "d"] and log.cell_of(log.entries[removal.edit_id]) == "b"
 
 
 @pytest.mark.parametrize(

@@ -20,7 +20,7 @@ from connectors.store.writer import StoreWriter
 from rigwatch.running.wiring import open_runtime
 from rigwatch.settings.tables import Settings
 from rigwatch.simulator import SimulatedRig
-from stream_app.history import history
+from stream_app.history import cell_record
 from stream_app.processor import Processor
 from stream_app.settings import ProcessingSettings
 from tests.schedules import capacities
@@ -128,7 +128,7 @@ def test_other_settings_and_new_figures_reach_the_past(lab, tmp_path, monkeypatc
     events = [listed(nominal_capacity_ah=1.25), part(0), part(1)]
     lab.send(*events).send(processor=processor)
     assert lab.results() == fresh(tmp_path, *events, processor=processor)
-    monkeypatch.setattr(history, "FIGURES_VERSION", history.FIGURES_VERSION + 1)
+    monkeypatch.setattr(cell_record, "FIGURES_VERSION", cell_record.FIGURES_VERSION + 1)
     assert "new figures" in lab.send(processor=processor).notices("rebuilt")[0]
 
 
@@ -178,7 +178,10 @@ def test_nobody_is_told_twice_and_answers_survive(lab):
     assert '"acknowledged":true' in lab.column("SELECT firing FROM statuses")[0] and lab.notices("action")
     lab.send(edits.set_values("a", {"nominal_capacity_ah": 0.75}))
     assert [(alert.state, alert.notify) for alert in lab.told[len(told) :]] == [("resolved", True)] * len(told)
-    assert lab.query("SELECT * FROM alerts")[: len(record)] == record
+    assert lab.query("SELECT rule, state, cycle, message FROM alerts WHERE record_only") == [
+        (alert.rule, alert.state, alert.cycle, alert.message) for alert in lab.told
+    ]
+    assert not lab.query("SELECT * FROM alerts WHERE NOT record_only")
 
 
 def test_a_cell_and_its_neighbours_stay_live_while_it_is_rebuilt(lab, tmp_path):
