@@ -79,9 +79,11 @@ class EditLog:
 
     def root(self, key: str) -> str:
         """The key of the cell that this one belongs to."""
-        passed = {key}
-        while (parent := self._parent(key)) and parent not in passed and self._test_of(parent):
-            passed.add(key := parent)
+        passed = [key]
+        while (parent := self._parent(key)) and self._test_of(parent):
+            if parent in passed:  # cells were merged one way, and then their files were moved the other way
+                return min(passed[passed.index(parent) :], key=lambda one: (self._is_part(one), one))
+            passed.append(key := parent)
         return key
 
     def name_of(self, key: str) -> str | None:
@@ -128,9 +130,10 @@ class EditLog:
         `keys` are all that it may concern. `holder_of` gives the key of the cell that has a name now.
         """
         after, names = self.with_edit(entry), dict[str, str]()
+        for key, to_key in after.merges.items() - self.merges.items():
+            if self.root(key) == self.root(to_key):
+                return "the two are one cell already"
         for root in sorted({after.root(key) for key in keys}):
-            if (parent := after.merges.get(root)) and after._test_of(parent) and not after._is_part(root):
-                return f"{self.last_name_of(root)} has since been merged the other way round. Undo that first"
             if (name := after.name_of(root)) is None:
                 continue
             others = (names.setdefault(name, root), holder_of(name))

@@ -28,6 +28,12 @@ from btpf.packing import Floats
 EVENT_VERSION: Final = 1
 MAX_SAMPLES: Final = 100_000
 MAX_CURVE_POINTS: Final = 20_000
+MAX_FIELDS: Final = 100
+MAX_ENTRIES: Final = 20_000
+"""Of any list or table in an event that is not a column."""
+_LISTS: Final = frozenset(
+    ("covariates", "labels", "excluded_cycles", "cycles", "unset", "order", "names", "pending", "withdrawn", "moved")
+)
 LAST_TIME_S: Final = 4e9  # the year 2096; a larger time is in milliseconds or worse
 
 
@@ -333,6 +339,7 @@ def parse_event(raw: bytes | str | Mapping[str, Any]) -> Event:
         raise EventError(f"not JSON: {error}") from None
     if not isinstance(fields, Mapping):
         raise EventError(f"an event is a JSON object, not a {type(fields).__name__}")
+    _require_few_entries(fields)
     version = fields.get("version")
     if isinstance(version, int) and version > EVENT_VERSION:
         raise EventError(str(NewerFormatError("the event", version, EVENT_VERSION)))
@@ -340,6 +347,17 @@ def parse_event(raw: bytes | str | Mapping[str, Any]) -> Event:
         return _EVENT.validate_python(fields)
     except ValidationError as error:
         raise EventError(explain(error)) from None
+
+
+def _require_few_entries(fields: Mapping[str, Any], within: str = "an event") -> None:
+    """Checking a million wrong entries one by one would take a gigabyte, for their messages."""
+    if len(fields) > MAX_FIELDS:
+        raise EventError(f"{within} has at most {MAX_FIELDS} fields, and this one has {len(fields)}")
+    for name, value in fields.items():
+        if name == "values" and within == "an event" and isinstance(value, Mapping):
+            _require_few_entries(value, "a registration")
+        elif name in _LISTS and isinstance(value, Mapping | list | tuple) and len(value) > MAX_ENTRIES:
+            raise EventError(f"{name} holds at most {MAX_ENTRIES} entries, and this has {len(value)}")
 
 
 def event_json(event: Event) -> bytes:

@@ -76,6 +76,8 @@ class Ordering(Struct):
     """The largest leap of the wall clock within the latest source. No row lies inside it, and its end may be wrong."""
     clock_peak_s: float = 0.0
     """Where the wall clock last went back. Its return to there is no leap."""
+    lost_before: int = -1
+    """If the next event has this index, what is missing before it is not waited for."""
 
     def admit(self, event: Event) -> list[Outcome]:
         """What can be processed now that this event has come, in order."""
@@ -85,7 +87,8 @@ class Ordering(Struct):
         if self.earlier_sources and event.source not in self.positions:
             self._recall(event.source)
         expected = self.positions.get(event.source, min(event.index, 1))  # some rigs count from 1
-        if event.index > expected and not ends_test:
+        is_lost, self.lost_before = event.index == self.lost_before, -1
+        if event.index > expected and not (ends_test or is_lost):
             return self._hold(event)
         takes_over = isinstance(event, Samples) and self.samples_source not in (None, event.source)
         before = self.release() if self.early and (takes_over or (ends_test and event.index > expected)) else []

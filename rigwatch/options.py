@@ -62,12 +62,21 @@ MetricsHostOption = Annotated[
 LogFormatOption = Annotated[LogFormat, typer.Option(help="One line of text or of JSON for each entry.")]
 
 
-def settings_of(context: typer.Context) -> "Settings":
-    """The settings that this run of the command uses."""
+def settings_of(context: typer.Context, fed_store: Path | None = None) -> "Settings":
+    """The settings that this run of the command uses. With no settings file, those of the store that it feeds."""
     from rigwatch.settings.tables import load_settings
 
     config = context.find_root().params.get("config")
-    return load_settings(Path(config) if config else None)
+    settings = load_settings(Path(config) if config else None)
+    if fed_store is None:
+        return settings
+    from rigwatch.settings.in_force import settings_in_force
+
+    return settings_in_force(settings, fed_store)
+
+
+def poll_positions_beside(store: Path) -> Path:
+    return Path(f"{store}-poll.json")
 
 
 def say(message: str) -> None:

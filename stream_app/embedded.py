@@ -18,7 +18,7 @@ from btpf.events import Edit, End, Event
 from btpf.frames import Frame, as_events, in_frames
 from btpf.results import Alert, DeadLetter, Report
 from connectors.archive.settings import ArchiveSettings
-from connectors.store.facts import fact, refuse_copy_of_kafka
+from connectors.store.facts import fact, note_failure, refuse_copy_of_kafka
 from connectors.store.queries.cells import silences_over
 from connectors.store.results import write_latest_samples
 from connectors.store.writer import StoreWriter
@@ -66,7 +66,7 @@ class EmbeddedRuntime:
         settings: OwnSettings | None = None,
         gather: bool = False,
     ) -> None:
-        self._writer = StoreWriter(store)
+        self.store, self._writer = store, StoreWriter(store)
         self._connection, self._run = self._writer.connection, uuid.uuid4().hex
         try:
             refuse_copy_of_kafka(self._connection)
@@ -88,6 +88,7 @@ class EmbeddedRuntime:
         self._watching = self._gives_receipts = self._is_recovered = False
         self.has_been_fed = gather or settings is None or bool(settings.feeder)
         """It is a source of data, and not only of edits and answers."""
+        self.trouble = ""
         self._edits_version: str | None = None
         self._upkeep_s, self._aim_s = time.monotonic(), math.inf
 
@@ -157,6 +158,12 @@ class EmbeddedRuntime:
             self._cells.configure(processor, settings)
             self._gatherer, self._watchdog, self._watching = self._new_gatherer(), Watchdog(processor), False
 
+    def note_trouble(self, trouble: str) -> None:
+        """Say what keeps `tend` or a rebuild from working, or with nothing, that they work."""
+        self.trouble = trouble
+        with self._lock, suppress(RigwatchError), self._writer.transaction(only_locks=True):
+            note_failure(self._connection, "upkeep", trouble)
+
     def tend(self) -> None:
         """Do what time alone makes due. Call it every second, from any thread."""
         with self._lock:
@@ -179,6 +186,10 @@ class EmbeddedRuntime:
         """Go on rebuilding the cells that are due, for about so long. True if there is more to do at once."""
         with self._lock:
             return self._rebuilder.work(time.monotonic() + seconds)
+
+    @property
+    def has_put_off_rebuilds(self) -> bool:
+        return self._rebuilder.has_put_off
 
     def settle(self, every_cell: bool = True, until_s: float = math.inf) -> None:
         """Flush, and finish the rebuilds that are due: all, or those that this process has caused."""
@@ -268,7 +279,8 @@ class EmbeddedRuntime:
             self._let_go(self._cells.history.sent_ids(rebuild.cell_id))
             is_replaced = self._cells.swap(rebuild)
         if is_replaced and rebuild.state is not None:
-            _log.warning("%s was rebuilt, because %s", rebuild.cell_id, " and ".join(rebuild.reasons))
+            level = logging.WARNING if rebuild.reads_samples else logging.INFO
+            _log.log(level, "%s was rebuilt, because %s", rebuild.cell_id, " and ".join(rebuild.reasons))
 
     def _heard(self, sent_id: str, state: CellState) -> None:
         self._watchdog.heard(state, self._gatherer.heard_s(sent_id) or time.monotonic())

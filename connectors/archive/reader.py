@@ -46,6 +46,10 @@ class ArchiveReader:
     def events(self, cell_id: str) -> Iterator[Event]:
         """The cell's registration and then its data, as a rebuild gives them to the processor."""
         yield self.registration(cell_id)
+        yield from self.data(cell_id)
+
+    def data(self, cell_id: str) -> Iterator[Event]:
+        """The events of the cell's timeline, numbered so that no row seems to be missing where exports are joined."""
         ordering, names, starts = Ordering(), dict[str, str](), dict[str, int]()
         for item in Sequence(self.connection, cell_id):
             event = item.event

@@ -6,14 +6,13 @@ from typing import Final, NamedTuple
 
 import numpy as np
 
+from btpf.zones import FARTHEST_ZONE_S, are_zones_apart
 from connectors.archive.rows import Axis, RowFinder
 from connectors.archive.sources import Row, Source
 
 _SAME_TIME_S: Final = 0.5  # exports differ in their digits
 _SAME_VOLTAGE_V: Final = 1e-3
 _SAME_CURRENT: Final = {"rel_tol": 0.01, "abs_tol": 1e-3}
-_FARTHEST_ZONE_S: Final = 23 * 3600.0
-_ZONE_STEP_S: Final = 900.0
 _COMPARED_AT: Final = (0.0, 1 / 3, 2 / 3, 1.0)
 _AXES: Final = (Axis.TEST_TIME, Axis.CLOCK, Axis.POSITION)
 
@@ -25,7 +24,7 @@ class Piece(NamedTuple):
     start: int
     stop: int
     joins: bool = False
-    """It goes on with the run of the piece before it."""
+    """It goes on with the test time of the piece before it, whatever their wall clocks say."""
 
 
 class Run(NamedTuple):
@@ -64,7 +63,7 @@ def _pairs_that_may_overlap(sources: Sequence[Source]) -> Iterator[tuple[Source,
         shares_time = (times[:at, 0] <= times[at, 1]) & (times[at, 0] <= times[:at, 1]) | (
             times[:at, 0] == times[at, 0]
         )
-        for earlier in np.flatnonzero((apart_s < 0) | (shares_time & ~(apart_s > _FARTHEST_ZONE_S))).tolist():
+        for earlier in np.flatnonzero((apart_s < 0) | (shares_time & ~(apart_s > FARTHEST_ZONE_S))).tolist():
             yield sources[earlier], source
 
 
@@ -106,19 +105,21 @@ def _are_equal(ours: Row, theirs: Row, axis: Axis, is_restart: bool) -> bool:
     if math.isnan(apart_s):
         clocks_agree = not is_restart
     else:  # one of them may have been read with another time zone
-        is_other_zone = apart_s <= _FARTHEST_ZONE_S and abs(math.remainder(apart_s, _ZONE_STEP_S)) <= 1
-        clocks_agree = apart_s <= 60 or (is_other_zone and not is_restart)
+        clocks_agree = apart_s <= 60 or (are_zones_apart(apart_s) and not is_restart)
     times_agree = axis is Axis.CLOCK or not abs(ours.test_time_s - theirs.test_time_s) > _SAME_TIME_S
     return clocks_agree and times_agree and not abs(ours.voltage_v - theirs.voltage_v) > _SAME_VOLTAGE_V
 
 
+def _later_readings(source: Source, run: Run) -> list[Source]:
+    """The run's sources that were read from the same file after this one."""
+    return [one for one in run.sources if one.id > source.id and one.file_name == source.file_name != ""]
+
+
 def _by_preference(run: Run) -> list[Source]:
     """The export with the most columns first, and then the one that begins earliest. A file's latest reading wins."""
-    latest = {(one.file_name, one.name[:16]): one.id for one in sorted(run.sources, key=lambda source: source.id)}
 
-    def rank(source: Source) -> tuple[bool, int, float, str, str]:
-        is_outdated = bool(source.file_name) and latest[source.file_name, source.name[:16]] != source.id
-        return is_outdated, -len(source.columns), span_of(source, run.axis)[0], source.file_name, source.name
+    def rank(one: Source) -> tuple[int, int, float, str, str]:
+        return len(_later_readings(one, run)), -len(one.columns), span_of(one, run.axis)[0], one.file_name, one.name
 
     return sorted(run.sources, key=rank)
 
@@ -131,8 +132,10 @@ def pieces_of(run: Run, rows: RowFinder) -> list[Piece]:
     found: list[tuple[float, Piece]] = []
     for source in _by_preference(run):
         stretches = list(_stretches(source, run.axis, rows))
+        # Rows that were taken out of a file do not come back from its earlier reading.
+        closed = sorted([*covered, *(span_of(one, run.axis) for one in _later_readings(source, run))])
         for start, stop, low, high in stretches:
-            for after, before in _free(covered, low, high):
+            for after, before in _free(closed, low, high):
                 first = start if after < low else max(start, _cut(source, run.axis, after, rows, is_past=True))
                 end = stop if before > high else min(stop, _cut(source, run.axis, before, rows, is_past=False))
                 found += [(max(after, low), Piece(source.id, first, end))] * (first < end)

@@ -36,6 +36,8 @@ class Archived(NamedTuple):
     """The position before it in its source was received, though perhaps not by this cell."""
     joins: bool = False
     """These samples go on from those of another export of the same run."""
+    is_after_gap: bool = False
+    """The archive has nothing just before it in its source, so there is nothing to wait for."""
     is_left_out: bool = False
     """These samples are only to be checked for alarms."""
 
@@ -45,6 +47,8 @@ class Archived(NamedTuple):
             ordering.join(self.event)
         elif self.follows:
             ordering.resume(self.event)
+        elif self.is_after_gap:
+            ordering.lost_before = self.event.index or 0
 
 
 class Sequence:
@@ -161,7 +165,7 @@ class Sequence:
                 break
             if rows := int(later.argmax()):
                 yield item._replace(event=samples.rows(0, rows))
-                samples, item = samples.rows(rows), item._replace(follows=True, joins=False)
+                samples, item = samples.rows(rows), item._replace(follows=True, joins=False, is_after_gap=False)
             yield self._load(waiting.popleft())
         yield item._replace(event=samples)
 
@@ -185,12 +189,13 @@ class Sequence:
         event = self._events.read(entry.id, self._cell_id)
         if event.index != entry.position:
             event = event.model_copy(update={"index": entry.position})
-        return Archived(event, entry.source, entry.id, follows)
+        return Archived(event, entry.source, entry.id, follows, is_after_gap=not follows and position > 0)
 
 
 def _of_samples(samples: Samples, source: Source, joins: bool) -> Archived:
     position = samples.index or 0
-    return Archived(samples, source.id, follows=bool(inside(source.taken, position - 1, position)), joins=joins)
+    follows = bool(inside(source.taken, position - 1, position))
+    return Archived(samples, source.id, follows=follows, joins=joins, is_after_gap=not follows and position > 0)
 
 
 def _merged(entries: Iterable[Entry], keys: dict[int, float]) -> Iterable[Entry]:

@@ -3,11 +3,13 @@
 It is a function of the sources alone, and so does not depend on which of them came first.
 """
 
+import heapq
 import math
 from collections.abc import Iterable, Iterator, Sequence
 from itertools import pairwise
 from typing import Final, NamedTuple
 
+from btpf.zones import are_zones_apart
 from connectors.archive.rows import Axis, RowFinder
 from connectors.archive.runs import Piece, Run, nearest, pieces_of, runs_among, span_of
 from connectors.archive.sources import Row, Source
@@ -64,7 +66,9 @@ def timeline_of(sources: Iterable[Source], rows: RowFinder) -> Timeline:
         own = pieces_of(run, rows)
         first, last = by_id[own[0].source], by_id[own[-1].source]
         latest = by_id[pieces[-1].source] if pieces else None
-        if latest and (resumes := _position_after_absence(latest, pieces[-1], first, last, rows)):
+        if latest and _runs_on_in_another_zone(latest, first):
+            pieces += own[0]._replace(joins=True), *own[1:]
+        elif latest and (resumes := _position_after_absence(latest, pieces[-1], first, last, rows)):
             pieces[-1:] = pieces[-1]._replace(stop=resumes), *own, Piece(latest.id, resumes, pieces[-1].stop)
         elif latest and _runs_beside(latest, first, last, rows):
             rivals |= {source.id: latest.id for source in run.sources}
@@ -76,20 +80,47 @@ def timeline_of(sources: Iterable[Source], rows: RowFinder) -> Timeline:
 
 
 def in_test_order(sources: Iterable[Source]) -> list[Source]:
-    """The sources that have samples: as their sender listed them, else by the wall clock, else by their test time."""
-    sampled = sorted((source for source in sources if source.samples), key=lambda source: source.id)
-    if len({source.sent_id for source in sampled}) > 1:
-        sampled.sort(key=lambda one: (_start_s(one) // _SAME_START_S, one.sent_id, one.rank is None, one.rank or 0))
-    else:
-        sampled.sort(key=lambda source: math.inf if source.rank is None else source.rank)
-        if all(source.rank is not None for source in sampled):
-            return sampled
-    dated = iter(sorted((one for one in sampled if one.first_unix_s), key=lambda one: (one.start_s, one.name)))
-    return [next(dated) if source.first_unix_s else source for source in sampled]
+    """The sources that have samples: as their sender listed them, else by the wall clock, else as they came.
+
+    Those of merged cells go by the wall clock too. With no dates, each cell's stay together, by their test time.
+    """
+    by_sender: dict[str, list[Source]] = {}
+    for source in sorted((source for source in sources if source.samples), key=lambda source: source.id):
+        by_sender.setdefault(source.sent_id, []).append(source)
+    lists = sorted(
+        map(_as_sent, by_sender.values()), key=lambda own: (_start_s(own[0]) // _SAME_START_S, own[0].sent_id)
+    )
+    dated = [own for own in lists if all(source.first_unix_s for source in own)]
+    merged = [list(heapq.merge(*dated, key=_date))] + [[]] * (len(dated) - 1)
+    return [source for own in lists for source in (merged.pop(0) if own in dated else own)]
+
+
+def _as_sent(sources: list[Source]) -> list[Source]:
+    """One that the sender no longer lists was there before those that it does, or else has come after them."""
+    first_listed = next((source.id for source in sources if source.rank is not None), 0)
+    ordered = sorted(
+        sources, key=lambda one: math.copysign(math.inf, one.id - first_listed) if one.rank is None else one.rank
+    )
+    if all(source.rank is not None for source in sources):
+        return ordered
+    dated = iter(sorted((source for source in ordered if source.first_unix_s), key=_date))
+    return [next(dated) if source.first_unix_s else source for source in ordered]
+
+
+def _date(source: Source) -> tuple[float, str]:
+    return source.start_s or 0.0, source.name
 
 
 def _start_s(source: Source) -> float:
     return source.test_times_s[0] if source.test_times_s else 0.0
+
+
+def _runs_on_in_another_zone(earlier: Source, later: Source) -> bool:
+    """As when the time zone is corrected after the earlier file is gone. Their dates then only seem to overlap."""
+    by_test_time_s, by_clock_s = (
+        span_of(later, axis)[0] - span_of(earlier, axis)[1] for axis in (Axis.TEST_TIME, Axis.CLOCK)
+    )
+    return by_clock_s < 0 <= by_test_time_s and are_zones_apart(by_clock_s - by_test_time_s)
 
 
 def _position_after_absence(source: Source, piece: Piece, first: Source, last: Source, rows: RowFinder) -> int | None:
@@ -125,7 +156,7 @@ def _findings(pieces: Sequence[Piece], rivals: dict[int, int], sources: dict[int
         yield Finding("two_sources", message, second.start_s)
     for before, after in pairwise(pieces):
         earlier, later = sources[before.source], sources[after.source]
-        if not after.joins and before.stop == earlier.end and not after.start and (lack := _lack(earlier, later)):
+        if before.stop == earlier.end and not after.start and (lack := _lack(earlier, later)):
             message = f"{lack} between {earlier.title} and {later.title}. If a file holds them, add it"
             yield Finding("missing_part", message, later.start_s)
 

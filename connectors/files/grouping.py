@@ -9,12 +9,16 @@ from collections.abc import Collection, Iterable, Sequence
 from dataclasses import dataclass, field
 from itertools import count
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import Final, Literal, NamedTuple
 
 from btpf.events import Registration
+from btpf.zones import are_zones_apart
 from connectors.files.errors import printable
 from connectors.files.naming import Identity, Namer, as_name, beginnings, plain_name
 from connectors.files.outline import Outline
+
+_NEAR_START_S: Final = 60.0
+_RECENT_PARTS: Final = 8
 
 
 @dataclass(eq=False)
@@ -38,7 +42,7 @@ class NamingRemark(NamedTuple):
 
 @dataclass(eq=False)
 class Part:
-    """One run of a cell. It has several files if it was copied, or exported more than once."""
+    """One run of a cell. It has several files if it was copied or exported again, the one with most columns first."""
 
     files: list[DataFile]
     finding: NamingRemark | None = None
@@ -146,6 +150,30 @@ def _natural(text: str) -> list[str]:
     return [piece.zfill(20) if piece.isdigit() else piece for piece in re.split(r"(\d+)", text.lower())]
 
 
+def _is_in_another_zone(first: Part, second: Part) -> bool:
+    """Whether they are of one run, and have been read with two time zones. A file that is gone keeps its dates."""
+    later_s = first.outline.run.start_test_time_s - second.outline.run.start_test_time_s
+    is_same_run = abs(later_s) > _NEAR_START_S or all(first.outline.agreement(second.outline))
+    return is_same_run and are_zones_apart(_origin_s(first) - _origin_s(second))
+
+
+def _origin_s(part: Part) -> float:
+    """The wall clock at its test time zero."""
+    return _start_s(part.files[0]) - part.outline.run.start_test_time_s
+
+
+def _by_date(parts: list[Part]) -> list[Part]:
+    """Dated parts, which are given in the order of their test time, in the order of their dates in one zone."""
+    shifts_s: dict[Part, float] = {}
+    for at, part in enumerate(parts):
+        shifts_s[part] = 0.0
+        for earlier in parts[max(at - _RECENT_PARTS, 0) : at]:
+            apart_s = _origin_s(earlier) - _origin_s(part)
+            if _is_in_another_zone(earlier, part) or abs(apart_s) <= _NEAR_START_S:
+                shifts_s[part] = shifts_s[earlier] + apart_s * (abs(apart_s) > _NEAR_START_S)
+    return sorted(parts, key=lambda part: _start_s(part.files[0]) + shifts_s[part])
+
+
 def parts_in_order(files: Sequence[DataFile]) -> list[Part]:
     """By the wall clock, else by a test time that runs on, else by name."""
     alike: dict[str, list[Part]] = {}
@@ -157,20 +185,28 @@ def parts_in_order(files: Sequence[DataFile]) -> list[Part]:
             candidates.append(Part([file]))
     parts = [part for candidates in alike.values() for part in candidates]
     for part in parts:
-        part.files.sort(key=lambda file: file.number)
+        part.files.sort(key=lambda file: (-len(file.outline.columns), file.number))
     if len(parts) > 1:
         # Where some files lie in the folder and others below it, those below have been put away.
         top = min((part.path.parent for part in parts), key=lambda folder: len(folder.parts))
         by_name = all(part.path.is_relative_to(top) for part in parts)
 
-        def place(part: Part) -> tuple[float, float, list[str], int, int]:
+        def place(part: Part) -> tuple[float, list[str], int, int]:
             run, first = part.outline.run, part.files[0]
             name = _natural(part.path.name if by_name else part.path.as_posix())
             test_time = 0 if run.only_sweeps else run.start_test_time_s // 600
-            return _start_s(first), test_time, name, -len(part.path.parts), first.number
+            return test_time, name, -len(part.path.parts), first.number
 
         parts.sort(key=place)
+        dated = iter(_by_date([part for part in parts if _start_s(part.files[0]) < math.inf]))
+        parts = [next(dated) if _start_s(part.files[0]) < math.inf else part for part in parts]
     return parts
+
+
+def may_repeat_rows(parts: Sequence[Part]) -> bool:
+    """Whether a part begins in the middle of a test, so that another may have some of its rows too."""
+    starts_s = [part.outline.run.start_test_time_s for part in parts if not part.outline.run.only_sweeps]
+    return len(starts_s) > 1 and max(starts_s) > min(starts_s) + _NEAR_START_S
 
 
 @dataclass(eq=False)
@@ -190,6 +226,9 @@ class _Test:
     def has_used(self, path: Path) -> bool:
         return any(_are_nested(folder, path.parent) for folder in self.folders.get(path.name, ()))
 
+    def has_in_another_zone(self, part: Part) -> bool:
+        return any(_is_in_another_zone(it, part) for it in self.parts[-_RECENT_PARTS:])
+
     def overlapped_by(self, part: Part) -> Part | None:
         # One file cannot record two cells at once, so what follows under the same path is a later export.
         recent = (earlier for earlier in self.parts[:-4:-1] if earlier.path != part.path)
@@ -204,7 +243,9 @@ class _Splitter:
     def take(self, part: Part) -> None:
         running = [test for test in self.tests if not test.is_over]
         free = [test for test in running if not test.overlapped_by(part)]
-        if not running:
+        if same := next((test for test in self.tests if test.has_in_another_zone(part)), None):
+            test = same
+        elif not running:
             test = self._begin(self._name)
         elif not free:
             test = self._beside(running[0], part)
@@ -245,6 +286,9 @@ class _Splitter:
         if identity.cell_id != test.cell_id:
             identity = self._namer.identify(part.path, "", test.cell_id)
         continues, is_reused = identity.registration.continues, test.has_used(part.path) or identity.is_by_channel
+        is_undated = not (part.outline.run.start_unix_time_s and test.parts[-1].outline.run.start_unix_time_s)
+        if is_undated and not is_reused and part.path.name in test.folders and continues is None:
+            return self._namesake(test, part)
         if not is_reused and continues is not False:
             return test
         reused = "file name" if test.has_used(part.path) else "channel" if identity.is_by_channel else "cell id"
@@ -259,6 +303,17 @@ class _Splitter:
             "new_test",
             f"{news}, so it is the new cell {cell_id}. If it is the cell {test.cell_id} going on, write yes in that "
             "cell's column `continues` in the cell list",
+        )
+        return self._begin(cell_id)
+
+    def _namesake(self, test: _Test, part: Part) -> _Test:
+        """With no dates, files of one name in folders side by side may have been recorded at the same time."""
+        cell_id = self._free_name(f"{part.path.parent.name}/{self._name}")
+        part.finding = NamingRemark(
+            "overlap",
+            f"{printable(part.path.parent.name)}/{printable(part.path.name)} has no dates, and begins anew beside a "
+            f"file of the same name, so it is the cell {cell_id}. If it is the cell {test.cell_id} going on, write yes "
+            "in that cell's column `continues` in the cell list",
         )
         return self._begin(cell_id)
 

@@ -60,8 +60,6 @@ def why_refused(connection: sqlite3.Connection, identities: Identities, entry: B
     subject = log.subject_of(entry)
     if subject.edit.action not in CHANGES_OF_IDENTITY:
         return ""
-    if edit.action == "merge" and binding.key == binding.to_key:
-        return "a cell cannot be merged into itself"
     keys = [subject.binding.key, subject.binding.to_key]
     for name in filter(None, map(log.name_of, keys)) if subject.edit.action == "merge" else ():
         if connection.execute("SELECT 1 FROM cells WHERE cell_id = ? AND NOT whole", (name,)).fetchone():
@@ -99,15 +97,19 @@ def check_against_store(connection: sqlite3.Connection, edit: Edit) -> None:
     identities = Identities(connection)
     if refusal := why_refused(connection, identities, BoundEdit(edit, binding_of(identities, edit))):
         raise RigwatchError(f"that cannot be {'undone' if edit.action == 'undo' else 'done'}: {refusal}")
-    query = """SELECT min(cycle), max(cycle) FROM (SELECT cycle FROM cycles WHERE cell_id = :cell
-        UNION ALL SELECT cycle FROM predictions WHERE cell_id = :cell
-        UNION ALL SELECT cycle FROM curve_events WHERE cell_id = :cell
-        UNION ALL SELECT cycle FROM statuses WHERE cell_id = :cell)"""
-    first, last = connection.execute(query, {"cell": edit.cell_id}).fetchone() if edit.cycles else (0, 0)
-    for cycle in (cycle for run in edit.cycles for cycle in run):
-        if first is None or not first <= cycle <= last:
+    first, last = _cycles_of(connection, edit.cell_id) if edit.cycles else (0, 0)
+    for low, high in edit.cycles:
+        if first is None or last is None or low > last or high < first:
             has = "it has none yet" if first is None else f"its cycles are {first} to {last}"
-            raise RigwatchError(f"{edit.cell_id} has no cycle {cycle}: {has}")
+            raise RigwatchError(f"{edit.cell_id} has no cycle {low}: {has}")
+
+
+def _cycles_of(connection: sqlite3.Connection, cell_id: str) -> tuple[int | None, int | None]:
+    """The first and the last, which may still be running."""
+    tables = ("cycles", "predictions", "curve_events", "statuses")
+    numbers = " UNION ALL ".join(f"SELECT cycle FROM {table} WHERE cell_id = :cell" for table in tables)
+    first, last = connection.execute(f"SELECT min(cycle), max(cycle) FROM ({numbers})", {"cell": cell_id}).fetchone()
+    return first, last
 
 
 def _why_no_undo(edit: Edit, log: EditLog) -> str:
@@ -119,7 +121,9 @@ def _why_no_undo(edit: Edit, log: EditLog) -> str:
 
 
 def doubt_about(connection: sqlite3.Connection, edit: Edit) -> str | None:
-    """Two cells that cycled at the same time are one cell only if both are exports of one run."""
+    """A warning for an edit that may not do what is meant."""
+    if edit.cycles and (last := _cycles_of(connection, edit.cell_id)[1] or 0) < max(high for _, high in edit.cycles):
+        return f"{edit.cell_id} has come only to cycle {last}. The later ones will be excluded as they come"
     if edit.action != "merge":
         return None
     query = "SELECT min(cycles.time_s), max(cycles.time_s) FROM cycles JOIN statuses USING (cell_id)"

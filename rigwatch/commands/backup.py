@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 
 from btpf.errors import RigwatchError
-from rigwatch.options import RequiredStoreOption, say
+from rigwatch.options import RequiredStoreOption, poll_positions_beside, say
 
 commands = typer.Typer()
 
@@ -19,17 +19,29 @@ def backup(
         bool, typer.Option("--replace", help="Write over an earlier copy. Only the new part of the archive is copied.")
     ] = False,
 ) -> None:
-    """Copy a store with its archive, also while it is in use.
+    """Copy a store with its archive, its settings and its positions, also while it is in use.
 
     The copy is a store like any other. To restore it, copy it back with this same command.
 
     Example: rigwatch backup --store lab.db --out backups/monday.db
     """
+    from tempfile import TemporaryDirectory
+
     from connectors.archive.backup import copy_store
+    from connectors.files.watch.positions import copy_positions, default_positions_path
     from connectors.notifications.outbox import copy_outbox
 
     if out.exists() and not replace:
         raise RigwatchError(f"{out} is already there. Choose another name, or add --replace if it is an earlier backup")
-    copy_store(store, out)
+    if out.resolve() == store.resolve():
+        raise RigwatchError(f"{out} is the store itself: choose another file for the copy")
+    with TemporaryDirectory() as scratch:
+        # They are taken first, since positions that are behind their store lose nothing.
+        copy_positions(default_positions_path(store, None), positions := Path(scratch, "positions"))
+        polled = poll_positions_beside(store).read_bytes() if poll_positions_beside(store).is_file() else None
+        copy_store(store, out)
+        copy_positions(positions, default_positions_path(out, None))
+    if polled is not None:
+        poll_positions_beside(out).write_bytes(polled)
     copy_outbox(Path(f"{store}-outbox"), Path(f"{out}-outbox"))
-    say(f"Copied {store} to {out}. Keep it together with everything named {out.name}-*.")
+    say(f"Copied {store} to {out}. Keep it together with everything named {out.name}*.")

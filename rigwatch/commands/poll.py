@@ -5,9 +5,21 @@ from typing import Annotated
 
 import typer
 
-from rigwatch.options import DefinitionsOption, KafkaOption, StoreOption, say, settings_of
+from rigwatch.options import DefinitionsOption, KafkaOption, StoreOption, poll_positions_beside, say, settings_of
 
 commands = typer.Typer()
+
+
+def _default_positions(store: Path | None) -> Path:
+    """Earlier releases kept them in the working folder also for a store. Such a file is taken over."""
+    in_folder = Path("rigwatch-poll.json")
+    if store is None:
+        return in_folder
+    if not (beside := poll_positions_beside(store)).exists():
+        beside.parent.mkdir(parents=True, exist_ok=True)
+        if in_folder.is_file():
+            beside.write_bytes(in_folder.read_bytes())
+    return beside
 
 
 @commands.command()
@@ -17,8 +29,11 @@ def poll(
     kafka: KafkaOption = None,
     definition: DefinitionsOption = None,
     poll_positions: Annotated[
-        Path, typer.Option(metavar="FILE", help="Where the test on each channel is remembered between runs.")
-    ] = Path("rigwatch-poll.json"),
+        Path | None,
+        typer.Option(
+            metavar="FILE", help="Where each channel's test is remembered. By default beside the store, if any."
+        ),
+    ] = None,
 ) -> None:
     """Read the Arbin and Maccor cyclers that rigwatch.toml lists, until stopped. It never changes a test.
 
@@ -30,7 +45,7 @@ def poll(
     from rigwatch.running.wiring import open_destination
 
     settings = settings_of(context)
-    poller = Poller(settings.cyclers, poll_positions)
+    poller = Poller(settings.cyclers, poll_positions or _default_positions(store))
     with (
         stop_on_signals() as stop,
         open_destination(settings, store=store, kafka=kafka, definitions=definition or (), stop=stop) as destination,

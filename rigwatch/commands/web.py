@@ -30,13 +30,23 @@ def serve(
 
     Example: rigwatch serve --store lab.db
     """
+    from contextlib import nullcontext
+
+    from rigwatch.running.background import rebuilding_beside
     from rigwatch.running.page import open_page
     from rigwatch.running.stopping import stop_on_signals
+    from rigwatch.running.wiring import open_runtime
 
     settings = settings_of(context)
     if read_only:
         settings = settings.model_copy(update={"web": settings.web.model_copy(update={"read_only": True})})
-    with stop_on_signals() as stop, open_page(settings, store, host, port, kafka=kafka) as url:
+    with (
+        stop_on_signals() as stop,
+        open_page(settings, store, host, port, kafka=kafka) as url,
+        nullcontext()
+        if settings.web.read_only
+        else rebuilding_beside(store, lambda: open_runtime(settings, store, stop=stop)),
+    ):
         if not store.exists():
             say(f"There is no store at {store} yet: the page will show it once it is written.")
         say(f"The page is at {url} (Ctrl-C stops it)")
@@ -64,7 +74,7 @@ def listen(
     from rigwatch.running.supervision import supervised
     from rigwatch.running.wiring import open_destination
 
-    settings = settings_of(context)
+    settings = settings_of(context, store)
     token_for(host, settings.web)  # refuse before a store is made or a broker is waited for
     with (
         stop_on_signals() as stop,

@@ -17,7 +17,7 @@ from connectors.notifications.notifier import Notifier
 from connectors.store import open_store
 from connectors.store.queries.cells import statuses
 from connectors.store.writer import StoreWriter
-from rigwatch.running.digest import digest, digest_day
+from rigwatch.running.digest import digest_day, digests
 from rigwatch.running.disk_space import DiskWatch
 from rigwatch.running.wiring import open_destination
 from rigwatch.settings.tables import Settings
@@ -100,7 +100,7 @@ class Supervisor:
         if self._store:
             with closing(open_store(self._store)) as connection:
                 cells = statuses(connection)
-        self._tell([digest(day, self._process, self.problems(), cells)])
+        self._tell(digests(day, self._process, self.problems(), cells))
         self._digest_day = day
 
     def compare_groups(self) -> None:

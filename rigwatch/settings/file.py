@@ -9,6 +9,9 @@ from btpf.errors import RigwatchError
 from connectors.text.decoding import read_text
 
 DEFAULT_PATH: Final = Path("rigwatch.toml")
+_MOST_CHARACTERS: Final = 1_000_000
+_DEEPEST: Final = 10
+_MOST_DIGITS: Final = 18
 
 
 class SettingsError(RigwatchError):
@@ -21,9 +24,25 @@ def read_settings_file(path: Path | None) -> dict[str, Any]:
         return {}
     text = read_text(path or DEFAULT_PATH)
     try:
-        return tomllib.loads(text)
+        if len(text) > _MOST_CHARACTERS:
+            raise ValueError
+        settings = tomllib.loads(text)
+        _require_modest(settings, _DEEPEST)
     except tomllib.TOMLDecodeError as error:
         raise SettingsError(f"{path or DEFAULT_PATH} is not valid TOML: {error}{_hint(text, str(error))}") from None
+    except (ValueError, RecursionError):
+        raise SettingsError(
+            f"{path or DEFAULT_PATH} is beyond the limits of a settings file: {_MOST_CHARACTERS:,} characters, lists "
+            f"and tables nested {_DEEPEST} deep, and whole numbers of {_MOST_DIGITS} digits"
+        ) from None
+    return settings
+
+
+def _require_modest(value: object, depth: int) -> None:
+    if depth < 0 or (isinstance(value, int) and abs(value) >= 10**_MOST_DIGITS):
+        raise ValueError
+    for inner in value.values() if isinstance(value, dict) else value if isinstance(value, list) else ():
+        _require_modest(inner, depth - 1)
 
 
 def _hint(text: str, problem: str) -> str:

@@ -3,10 +3,11 @@
 Each such source is judged by itself, so that the cool rows of one cannot resolve the alarm of another.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from typing import Final
 
 from msgspec import Struct, field
+from msgspec.structs import replace
 
 from btpf.events import LAST_TIME_S, Samples
 from btpf.results import Alert, FiringAlert
@@ -57,6 +58,13 @@ class AlertsBeside(Struct):
             for title, firing in source.alerts.firing.items():
                 if title not in own.firing or not own.firing[title].notified:
                     own.firing[title] = firing
+
+    def count_as_told(self, titles: Iterable[str], own: AlertState) -> None:
+        """Let `own` know of these alarms, which a rebuilt history shows too, so that nobody is told a second time."""
+        for title in (title for title in titles if title not in own.firing):
+            for source in self.sources.values():
+                if title in source.alerts.firing:
+                    own.firing[title] = replace(source.alerts.firing[title], notified=False)
 
     def retire(self, own: AlertState, now: Occasion, has_ended: bool) -> Iterator[Alert]:
         """Resolve the alarms of sources that have sent nothing for a day, or all of them if the test has ended."""

@@ -51,7 +51,7 @@ class Generation:
             state = (
                 processor.process(state, Sources(cell_id=self.cell_id, names=names), definitions)[0] if names else state
             )
-        if item.joins or (item.follows and event.source not in state.ordering.positions):
+        if item.joins or item.is_after_gap or (item.follows and event.source not in state.ordering.positions):
             state = replace(state, ordering=clone(state.ordering))
             item.prepare(state.ordering)
         if archived and isinstance(event, Samples):

@@ -100,17 +100,22 @@ def _divide(records: Records, sent_id: str, sources: list[Source], newcomer: Sou
 
 def _tests_of(records: Records, groups: dict[Place, list[Source]], before: dict[str, Test]) -> dict[str, Test]:
     """Each id goes to a group with a source that it was given to: the one that has it now, or else the first."""
-    winners: dict[str, Place] = {}
-    for place, sources in groups.items():
-        for key in dict.fromkeys(home for source in sources for home in source.homes):
-            is_holder = key in before and before[key][1:3] == place
-            if is_holder or (key not in winners and (key in before or records.identities.test(key) is None)):
-                winners[key] = place
+    claims: dict[str, list[tuple[int, Place]]] = {}
+    homes = {place: list(dict.fromkeys(home for one in own for home in one.homes)) for place, own in groups.items()}
+    for place, keys in homes.items():
+        # A group that was a guest of the cell has an id of its own, and lets the cell's go with the cell's data.
+        held = [key for key in keys if key in before and before[key][1:3] == place]
+        has_other = any(before[key].part_of for key in held)
+        for key in keys:
+            is_kept = key in held and (not has_other or bool(before[key].part_of))
+            if key in before or records.identities.test(key) is None:
+                claims.setdefault(key, []).append((0 if is_kept else 2 if key in held else 1, place))
+    winners = {key: min(found, key=lambda claim: claim[0])[1] for key, found in claims.items()}
     present = {test[1:3]: key for key, test in before.items() if not test.part_of}
     tests: dict[str, Test] = {}
     for place, sources in groups.items():
         won = [[home for home in source.homes if winners.get(home) == place] for source in sources]
-        firsts, own = [homes[0] for homes in won if homes], present.get(place)
+        firsts, own = [keys[0] for keys in won if keys], present.get(place)
         if own is None or (own not in firsts and (firsts or own in winners)):
             own = firsts[0] if firsts else uuid.uuid4().hex[:12]
         for source in (source for source in sources if source.has_data and not source.pending):

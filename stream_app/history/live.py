@@ -62,7 +62,9 @@ def live_samples(
         records.sources.mark(earlier)
     if (ahead_s := cell.measured_ahead_s) is not None and (source.end_s or 0.0) >= ahead_s:
         _samples_have_caught_up(cell, rest)
-    joins = bool(timeline and was_last != source.id and was_last in (one.id for one in _repeats(source, timeline)))
+    joins = False
+    if timeline is not None and was_last != source.id:
+        joins = timeline.pieces[-1].joins or was_last in (one.id for one in _repeats(source, timeline))
     for row in range(0, rest.size, STEP_SAMPLES):
         rows = rest if rest.size <= STEP_SAMPLES else rest.rows(row, row + STEP_SAMPLES)
         yield Archived(rows, source.id, follows=item.follows or row > 0, joins=joins and not row)

@@ -1,17 +1,17 @@
 """Makes the stored rows of cells follow when a change renames, merges, parts, removes or brings back cells."""
 
-import logging
 import time
 from collections.abc import Collection, Iterator
 from contextlib import contextmanager
 
+from msgspec.structs import replace
+
+from btpf.edit_log import BoundEdit
 from connectors.store.cell_rows import bring_back, copy_record, delete_rows, put_aside, rename_rows
 from connectors.store.results import write_results
 from stream_app.history.cell_record import BROUGHT_BACK, CellRecord
 from stream_app.history.cycle_edits import give_fingerprint
 from stream_app.history.records import Records
-
-_log = logging.getLogger(__name__)
 
 
 @contextmanager
@@ -49,18 +49,24 @@ def _place(records: Records, before: dict[str, tuple[str | None, str | None]]) -
     for key in identities.related(before):
         before.setdefault(key, identities.placed(key))
         identities.place(key)
-    for name in {identities.placed(key)[1] for key in list(before)} - {None}:
-        roots = [root for (root,) in records.connection.execute("SELECT root FROM tests WHERE cell_id = ?", (name,))]
-        holder, *others = sorted(dict.fromkeys(roots), key=lambda root: root not in log.renames)
-        for test in filter(None, map(identities.test, others)):
-            by = log.renames[holder].edit_id if holder in log.renames else ""
-            is_renamed = test.key in log.renames
-            identities.put(test._replace(part_of=holder) if is_renamed else test._replace(joins=holder, joins_by=by))
+    names = [name for name in {identities.placed(key)[1] for key in before} if name is not None]
+    while names:
+        name, query = names.pop(), "SELECT DISTINCT root FROM tests WHERE cell_id = ?"
+        roots = [root for (root,) in records.connection.execute(query, (name,))]
+        roots.sort(key=lambda root: (root not in log.renames, before.get(root, (root, name)) != (root, name)))
+        for test in filter(None, map(identities.test, roots[1:])):
+            if test.key in log.renames:  # it was out of sight, as part of another cell, when its name was given away
+                edit, binding = log.entries[log.renames[test.key].edit_id]
+                identities.write_edit(BoundEdit(edit, replace(binding, refusal="another cell has since got that name")))
+            else:
+                by = log.renames[roots[0]].edit_id if roots[0] in log.renames else ""
+                identities.put(test._replace(joins=roots[0], joins_by=by))
+                has_data = any(one.has_data or one.file_name for one in records.sources.sent_under(test.sent_id))
+                joined += [(name, test.sent_id)] * bool(by and has_data)
             for key in identities.related([test.key]):
                 before.setdefault(key, identities.placed(key))
                 identities.place(key)
-            has_data = any(source.has_data or source.file_name for source in records.sources.sent_under(test.sent_id))
-            joined += [(str(name), test.sent_id)] * bool(by and has_data)
+            names += filter(None, {log.name_of(test.key)} - {name})
     return joined
 
 

@@ -14,6 +14,7 @@ from stream_app.history.stored_cells import StoredCells
 _QUIET_S: Final = 2.0  # changes come in bursts, such as a cell list that is saved three times
 _REST_FOR_EACH_SECOND_S: Final = 4.0  # a cell that keeps changing takes at most a fifth of the time
 _CHECK_S: Final = 0.5
+_AFTER_A_FAILURE_S: Final = 15.0
 
 
 class Rebuilder:
@@ -40,6 +41,10 @@ class Rebuilder:
         """Rebuild these cells if they are stale, or with None all that are."""
         self._run(lambda cell: cell_ids is None or cell.cell_id in cell_ids, until_s)
 
+    @property
+    def has_put_off(self) -> bool:
+        return bool(self._not_before_s)
+
     def put_off(self, cell_id: str, seconds: float) -> None:
         self._not_before_s[cell_id] = time.monotonic() + seconds
 
@@ -60,6 +65,8 @@ class Rebuilder:
                     self._finish(rebuild)
                     self._rebuild = None
         except BaseException as error:
+            if self._rebuild is not None:  # the other cells must not wait for one that always fails
+                self.put_off(self._rebuild.cell_id, _AFTER_A_FAILURE_S)
             self.close()
             if isinstance(error, sqlite3.Error):
                 message = explain_store_error(error, doing="rebuild a cell of")

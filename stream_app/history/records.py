@@ -66,12 +66,12 @@ class Records:
         self.changed: set[str] = set()
         """The cells that this process has made stale, or has changed while they were."""
         self._cells: dict[str, CellRecord] = {}
-        self._as_read: dict[str, tuple[float, bytes]] = {}
+        self._as_read: dict[str, bytes] = {}
         self._senders: dict[str, tuple[SenderRecord, bytes]] = {}
 
     def find_cell(self, cell_id: str | None, or_gone: bool = False) -> CellRecord | None:
         if cell_id is not None and cell_id not in self._cells and (record := read_record(self.connection, cell_id)):
-            self._cells[cell_id], self._as_read[cell_id] = record, (record.changed_s, pack(record))
+            self._cells[cell_id], self._as_read[cell_id] = record, pack(record)
         cell = self._cells.get(cell_id or "")
         return cell if cell is not None and (or_gone or not cell.is_gone) else None
 
@@ -189,12 +189,11 @@ class Records:
     def save_cells(self) -> None:
         rows = []
         for name, cell in self._cells.items():
-            changed_s, as_read = self._as_read.get(name, (-1.0, b""))
-            if (body := pack(cell)) != as_read:
+            if (body := pack(cell)) != self._as_read.get(name):
                 stale = "; ".join(cell.reasons)
                 rows.append((name, cell.generation, stale, cell.can_be_rebuilt, cell.registration, body))
-                self._as_read[name] = cell.changed_s, body
-                self.changed.update([name] * bool(stale and (cell.changed_s != changed_s or not cell.has_results)))
+                self._as_read[name] = body
+                self.changed.update([name] * bool(stale))
         self.connection.executemany("INSERT OR REPLACE INTO cells VALUES (?, ?, ?, ?, ?, ?)", rows)
 
     def save(self) -> None:

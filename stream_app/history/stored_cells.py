@@ -50,6 +50,8 @@ class OwnSettings(NamedTuple):
     """False if they are only the defaults, for want of a settings file."""
     feeder: str = ""
     """Names what this process sends, such as a folder. They hold for all its cells, also those with no new data."""
+    earlier_feeders: tuple[str, ...] = ()
+    """What that was called before, as a folder that has been moved."""
 
     def has_replaced(self, feeder: str) -> bool:
         """Whether that is this very `watch`, or one whose folder is gone and so may have been moved."""
@@ -126,7 +128,12 @@ class StoredCells:
             self.definitions, self._definitions_version = self._writer.published(), version
         if is_news or not self._is_checked:
             feeder = self._settings.feeder if self._settings else ""
+            earlier = self._settings.earlier_feeders if self._settings else ()
+            for name in earlier:
+                self._connection.execute("DELETE FROM files WHERE 'watch ' || folder = ?", (name,))
+                self._connection.execute("DELETE FROM heartbeats WHERE process = ?", (name,))
             for cell in filter(None, map(self.records.find_cell, self.history.cell_ids())):
+                cell.feeder = feeder if cell.feeder in earlier else cell.feeder
                 if not self._is_checked and (self._settings is None or (feeder and cell.feeder == feeder)):
                     cell.settings = self._key
                 self.history.check(cell, self.processor_of(cell), self.definitions)

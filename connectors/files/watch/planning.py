@@ -9,9 +9,9 @@ from typing import Any, Final
 from btpf.errors import RigwatchError
 from btpf.events import Registration, event_json
 from btpf.packing import pack, unpack
-from connectors.files.cell_list import CELL_LIST_NAME
+from connectors.files.cell_list import cell_list_in
 from connectors.files.errors import FileError
-from connectors.files.grouping import DataFile, PlannedCell, group_by_name, split_into_cells
+from connectors.files.grouping import DataFile, Part, PlannedCell, group_by_name, split_into_cells
 from connectors.files.naming import Identity, Namer
 from connectors.files.settings import FileSettings
 from connectors.files.watch.positions import Positions
@@ -22,10 +22,13 @@ _SAVING_S: Final = 5.0  # a spreadsheet deletes its file, and then puts the new 
 _RETRY_S: Final = 30.0
 
 
+class _CutOffError(RigwatchError):
+    """A cell list that stops in mid-row, and lacks what it had."""
+
+
 class Planner:
     def __init__(self, folder: Path, settings: FileSettings, positions: Positions, once: bool) -> None:
         self._folder, self._settings, self._positions = folder.absolute(), settings, positions
-        self._list_path = settings.cell_list or folder / CELL_LIST_NAME
         self._list_stamp = self._seen_stamp = stamp_of(self._list_path)
         self._list_missing_since_s: float | None = None
         self._retry_s = 0.0
@@ -34,7 +37,7 @@ class Planner:
         try:
             self._namer = self._read_list()
         except RigwatchError as error:
-            if once or not positions.cell_list:
+            if (once and not isinstance(error, _CutOffError)) or not positions.cell_list:
                 raise
             saved = unpack(positions.cell_list, list[tuple[bytes, str]])
             self._namer = Namer(settings, [], [(Registration.model_validate_json(it), files) for it, files in saved])
@@ -47,12 +50,23 @@ class Planner:
         self._group_of_cell: dict[str, str] = {}
         """Of the cells that are not named like their group."""
 
+    @property
+    def _list_path(self) -> Path:
+        return self._settings.cell_list or cell_list_in(self._folder)
+
     def finds_list(self) -> bool:
         return stamp_of(self._list_path) is not None
 
     def _read_list(self) -> Namer:
         namer = Namer(self._settings, [self._folder])
-        self._positions.set_cell_list(pack([(event_json(cell), files) for cell, files in namer.listed]))
+        rows, folder = [(event_json(cell), files) for cell, files in namer.listed], self._positions.folder
+        before = (
+            unpack(self._positions.cell_list, list[tuple[bytes, str]]) if namer.doubt and folder.list_was_whole else []
+        )
+        if before and before != rows[: len(before)]:
+            raise _CutOffError(namer.doubt)
+        self._positions.set_cell_list(pack(rows))
+        folder.list_was_whole = not namer.doubt
         self.problem = ""
         return namer
 
@@ -108,8 +122,27 @@ class Planner:
         planned = []
         for name in sorted(groups, key=lambda name: self._groups[name][0].number):
             planned.append(split_into_cells(name, self._groups[name], self._namer, taken))
+            for cell in planned[-1]:
+                cell.parts = [export for part in cell.parts for export in self._exports_of(part)]
             self._group_of_cell.update((cell.cell_id, name) for cell in planned[-1] if cell.cell_id != name)
         return planned
+
+    def _exports_of(self, part: Part) -> list[Part]:
+        """Exports of a run that differ in their columns are sent apart. The timeline then takes the best of each."""
+        if len(part.files) == 1 or part.outline.run.only_sweeps:
+            return [part]
+        exports: list[list[DataFile]] = []
+        for file in sorted(part.files, key=lambda file: file.number):
+            columns, is_apart = file.outline.columns, self._positions.records[file.number].is_later_reading
+            alike = (
+                it for it in reversed(exports) if not it[0].outline.columns or columns in ((), it[0].outline.columns)
+            )
+            if is_apart or (same := next(alike, None)) is None:
+                exports.append([file])
+            else:
+                same.append(file)
+        parts = [Part(files, None if number else part.finding) for number, files in enumerate(exports)]
+        return sorted(parts, key=lambda it: it.outline.read.rows)
 
     def _identify(self, name: str, record: FileRecord) -> Identity | FileError:
         run = record.outline.run

@@ -17,7 +17,7 @@ from connectors.files.watch.delivery import Delivery
 from connectors.files.watch.isolation import IsolatedReader
 from connectors.files.watch.planning import Planner
 from connectors.files.watch.positions import Positions
-from connectors.files.watch.reading import FileReader
+from connectors.files.watch.reading import FileReader, with_their_loops
 from connectors.files.watch.reports import Reporter
 from connectors.files.watch.scanning import Scanner
 from connectors.files.watch.sending import CellSender
@@ -96,7 +96,7 @@ class FolderFollower:
         if not self._survey.files and not self._planner.finds_list():
             return  # a share that is not connected can look like an empty folder
         self._must_regroup |= self._planner.reload_cell_list(now_s, patient)
-        self._take(self._append(due, now_s))
+        self._take(with_their_loops(self._append(due, now_s), self._survey.files.values()))
         if edited := self._checker.edited_files(now_s, self._appender.save):
             self._take(edited)
         self._reporter.report_rows()

@@ -3,7 +3,8 @@
 import os
 import sqlite3
 import sys
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from hashlib import sha256
 from pathlib import Path
 from typing import Any, Final
@@ -15,7 +16,7 @@ from btpf.packing import pack, unpack
 from connectors.files.watch.migration import from_version_1
 from connectors.files.watch.records import CellPosition, FilePosition, FileRecord, FolderPosition
 
-POSITIONS_VERSION: Final = 2
+POSITIONS_VERSION: Final = 3
 _APPLICATION_ID: Final = int.from_bytes(b"rwps")
 _SCHEMA: Final = """CREATE TABLE IF NOT EXISTS position (
     folder BLOB, kind TEXT, name BLOB, value BLOB NOT NULL, PRIMARY KEY (folder, kind, name)
@@ -36,6 +37,7 @@ class Positions:
 
     def __init__(self, path: Path, folder: Path) -> None:
         self.path, self._folder = path, os.fsencode(folder.resolve())
+        self._kept_in = os.fsencode(path.resolve())
         self.files: dict[str, FilePosition] = {}
         """By their path within the folder."""
         self.records: dict[int, FileRecord] = {}
@@ -80,15 +82,35 @@ class Positions:
     def _migrate(self) -> None:
         with self._connection as connection:
             connection.execute("BEGIN IMMEDIATE")
-            if connection.execute("PRAGMA user_version").fetchone()[0] == POSITIONS_VERSION:
-                return  # a `watch` of another folder was quicker
-            for (folder,) in connection.execute("SELECT DISTINCT folder FROM position").fetchall():
+            is_first = connection.execute("PRAGMA user_version").fetchone()[0] < 2  # another `watch` may be quicker
+            for (folder,) in connection.execute("SELECT DISTINCT folder FROM position").fetchall() if is_first else ():
                 old = connection.execute("SELECT kind, name, value FROM position WHERE folder = ?", [folder]).fetchall()
                 connection.execute("DELETE FROM position WHERE folder = ?", [folder])
                 new = from_version_1([(kind, os.fsdecode(name), value) for kind, name, value in old])
                 rows = [(folder, kind, os.fsencode(name), _packed(value)) for kind, name, value in new]
                 connection.executemany("INSERT INTO position VALUES (?, ?, ?, ?)", rows)
             connection.execute(f"PRAGMA user_version = {POSITIONS_VERSION}")
+
+    def follow_move(self, is_this_folder: Callable[[Iterable[FileRecord]], bool]) -> None:
+        """With no positions yet, take those of a folder that this one is, if that or this file has been moved."""
+        try:
+            known = dict(self._connection.execute("SELECT folder, value FROM position WHERE kind = 'folder'"))
+            for path, value in known.items() if self._folder not in known else ():
+                if Path(os.fsdecode(path)).exists() and unpack(value, FolderPosition).kept_in in (self._kept_in, b""):
+                    continue
+                query = "SELECT value FROM position WHERE folder = ? AND kind = 'record' ORDER BY rowid DESC"
+                rows = self._connection.execute(query, [path]).fetchall()
+                if is_this_folder(_with_names(unpack(row[0], FileRecord), _decoded) for row in rows):
+                    self._connection.execute("UPDATE position SET folder = ? WHERE folder = ?", [self._folder, path])
+                    self.revert()
+                    self.folder.earlier_paths.insert(0, path)
+                    for name, position in self.files.items():
+                        position.reported, position.due_s = 0, 0.0
+                        self.touch_file(name)
+                    self.save()
+                    return
+        except sqlite3.Error as error:
+            raise self._unusable(error) from None
 
     def touch_file(self, name: str) -> None:
         """Mark a file's position as changed, added or removed."""
@@ -113,6 +135,7 @@ class Positions:
     def save(self) -> None:
         tables: dict[str, dict[Any, Any]] = {"file": self.files, "record": self.records, "cell": self.cells}
         tables["list"] = {"": self.cell_list}
+        self.folder.kept_in = self._kept_in
         folder = pack(self.folder)
         kept, dropped = [(self._folder, "folder", b"", folder)], []
         if not self._touched and folder == self._saved_folder:
@@ -169,6 +192,22 @@ class Positions:
 
     def close(self) -> None:
         self._connection.close()
+
+
+def copy_positions(path: Path, target: Path) -> None:
+    """Copy a file of positions as it stands at one moment. If there is none, an earlier copy is deleted."""
+    partial = Path(f"{target}.partial")
+    try:
+        partial.unlink(missing_ok=True)
+        if not path.is_file():
+            target.unlink(missing_ok=True)
+            return
+        partial.parent.mkdir(parents=True, exist_ok=True)
+        with closing(sqlite3.connect(path, timeout=60)) as source, closing(sqlite3.connect(partial)) as copy:
+            source.backup(copy)
+        partial.replace(target)
+    except (OSError, sqlite3.Error) as error:
+        raise PositionsError(f"cannot copy the positions in {path} to {target}: {error}") from None
 
 
 class PositionsError(RigwatchError):

@@ -32,6 +32,8 @@ class FileRecord(Struct):
     """Its rows differ from those that were sent."""
     is_cut_short: bool = False
     """The file holds only the beginning of what it held."""
+    is_later_reading: bool = False
+    """Its file held more rows of the run before, with other values or columns. Another record keeps those."""
     is_unsent: bool = True
     """It may hold rows that have not been sent."""
     is_steady: bool = False
@@ -109,5 +111,11 @@ class FolderPosition(Struct):
     """Of the store or Kafka installation to which the positions belong."""
     receipt: bytes = b""
     """The destination's, for all that the positions count as delivered."""
+    earlier_paths: list[bytes] = []
+    """Where the folder was before it was moved."""
+    kept_in: bytes = b""
+    """The path of the file of positions, by which a restored copy is known."""
+    list_was_whole: bool = False
+    """The last cell list ended with a line break."""
     corrections: list[bytes] = []
     """Events that are to be sent before anything else, as JSON."""

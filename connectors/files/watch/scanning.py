@@ -109,7 +109,7 @@ class Scanner:
             raise scan.error
         if scan.outline and scan.agrees and not _has_lost_rows(scan.outline, record.outline):
             self._take_outline(record, scan.outline, agrees=True)
-        elif not is_same_file:
+        elif not is_same_file or (scan.outline and record.is_cut_short and not scan.error):
             self.part_with(file)
             return scan
         elif scan.error and (not scan.outline or scan.rows < record.outline.read.rows):
@@ -132,7 +132,9 @@ class Scanner:
             scan = self._read(file, None, None, ReadProgress())
         if not scan.outline or isinstance(scan.error, LockedError):
             return scan
-        if record := self._gone.match(file.name, scan.outline):
+        record = self._gone.match(file.name, scan.outline)
+        is_shorter = record is not None and _ends_earlier(scan.outline, record.outline)
+        if record and not (is_shorter and not self._agrees(file, scan, record.outline)):
             clock_before_s = record.outline.last_unix_time_s
             if record.outline.read.digest == UNKNOWN_DIGEST:
                 # The first release kept only marks. It may have sent more rows than this file has, from another.
@@ -146,7 +148,7 @@ class Scanner:
             self._attach(file, record)
         else:
             record = FileRecord(self._next_number, file.name, scan.outline, file.name, file.name)
-            record.stamp, clock_before_s = file.position.stamp, math.nan
+            record.stamp, record.is_later_reading, clock_before_s = file.position.stamp, is_shorter, math.nan
             record.is_history = is_old_at_first_sight(record, file.position, self._now_s, self._old_s)
             self._positions.records[record.number], self._next_number = record, record.number + 1
             file.record, file.position.record, self.has_regrouped = record, record.number, True
@@ -214,6 +216,15 @@ class Scanner:
                 record.ends = checksum_of_ends(file.path)
         self._positions.touch_record(record)
         self._positions.touch_file(file.name)
+
+
+def _ends_earlier(new: Outline, old: Outline) -> bool:
+    """Whether it lacks the last samples, and is no correction of the others. It must then not replace them all."""
+    if old.read.digest == UNKNOWN_DIGEST or new.run.only_sweeps or new.ends_like(old):
+        return False
+    begins_earlier = (new.run.start_unix_time_s or 0.0) < (old.run.start_unix_time_s or 0.0) - 1
+    begins_earlier &= new.run.start_test_time_s < old.run.start_test_time_s
+    return new.last_test_time_s < old.last_test_time_s and (begins_earlier or all(new.agreement(old)))
 
 
 def _has_lost_rows(new: Outline, old: Outline) -> bool:

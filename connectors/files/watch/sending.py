@@ -191,6 +191,9 @@ class CellSender:
             # The slowest points of a sweep take minutes each.
             patience_s = max(settings.quiet_s, min(_PERIODS_OF_A_POINT / points[-1][0], settings.old_s))
             usual, sent = record.place.sweep.usual_points, self._sent(context)
+            if not usual and record.place.sweep.number > sent.last_sweep[0]:
+                # Nothing tells how long a file's first sweep is. It is replaced if it grows.
+                patience_s = settings.quiet_s / 2
             is_known = record.place.sweep.number <= sent.known_sweeps
             if unchanged_s >= patience_s or len(points) == usual or is_known or (self._once and len(points) > usual):
                 yield from FileFeed(named, context, sent, record.place).open_sweep()
