@@ -118,8 +118,8 @@ class Observer(Struct):
     def _preview(self, settings: SegmentationSettings, around: Callable[[], Surroundings]) -> Sequence[Observation]:
         """A check-up's file may end with the sample that reaches the limit, and the next may come weeks later."""
         step, newest = self.segmenter.splitter.step, self.segmenter.cleaner.newest
-        loads: list[Load] = []
-        if step is not None and newest is not None and is_at_limit(step, newest.item(VOLTAGE), self.checkups):
+        source, loads = self.segmenter.loads.begun_in, list[Load]()
+        if step is not None and newest is not None and is_at_limit(step, newest.item(VOLTAGE), source, self.checkups):
             loads = [one for one in clone(self.segmenter).end_test(self.cell, settings) if isinstance(one, Load)]
         return preview(self.checkups, loads, around()) if loads or self.checkups.is_previewed else ()
 

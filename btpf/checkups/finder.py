@@ -60,6 +60,8 @@ class CheckupFinder(Struct):
     """Of any leg."""
     cycle_ah: float | None = None
     """The latest capacity that a cycle has measured with a steady discharge."""
+    settled_source: str | None = None
+    """That of the last leg before the open ones."""
     follows_storage: bool = False
     clock_offset_s: float = 0.0
     last_end_time_s: float | None = None
@@ -251,7 +253,7 @@ class CheckupFinder(Struct):
         self.keeper.pass_legs(legs, self._full_charges(around))
         self.counter.settle(legs[-1].end_s)
         self.kinds = ageing.followed(self.kinds, window.rounds[: min(rounds, window.start)])
-        self.legs, self.follows_storage = self.legs[len(legs) :], False
+        self.legs, self.settled_source, self.follows_storage = self.legs[len(legs) :], legs[-1].source, False
 
     def _late_formation(self, cycle: Cycle) -> Cycle | None:
         """A faster cycle has shown a cycle before a pause to be formation, unless it is known to be a check-up's."""

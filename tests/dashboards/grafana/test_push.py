@@ -16,7 +16,7 @@ from dashboards.grafana.views import dashboards
 from tests.servers.grafana import GrafanaApi, through_datasource
 from tests.support import free_port, rigwatch
 
-VIEWS = ("rig", "cell", "alerts", "models", "compare")
+VIEWS = ("rig", "cell", "alerts", "models", "compare", "checkups")
 SETTINGS = GrafanaSettings(token="right-secret")
 OWN_SOURCE = {"influx_url": "http://influxdb:8086", "bucket": "lab", "datasource_uid": None}
 

@@ -50,7 +50,8 @@ def results(tmp_path_factory):
         select(folder / "set", recipe, folder / recipe, "paper", report=False) for recipe in ("eis-soh", "qv-life")
     ]
     published = [Published(selection.definition, rig="simulated-a") for selection in selections]
-    definitions, processor = Definitions(published), build_processor(Settings())
+    by_cycle = {"rig": "simulated-a", "find_checkups": False}  # so that each of their cycles gives the SoH
+    definitions, processor = Definitions(published), build_processor(Settings(protocols=[by_cycle]))
     results = [item.definition.info(item.rig) for item in published]
     results.append(DeadLetter(reason="not JSON", payload=b"{", cell_id=WORN, origin="events", time_s=NOW_S))
     results += [
