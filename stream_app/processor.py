@@ -159,6 +159,7 @@ class Processor:
         state, told = replace(rebuilt, alerts=clone(rebuilt.alerts), beside=clone(old.beside)), clone(old.alerts)
         if state.beside:
             state.beside.hand_over(state.ordering.samples_source, told)
+            state.beside.count_as_told(state.alerts.firing, told)
         alerts = state.alerts.take_over(told, present_of(state))
         return state, [*(replace(alert, record_only=True) for alert in alerts), self.status(state)]
 
