@@ -30,20 +30,41 @@ def cost(*arguments: object) -> tuple[float, float]:
     return usage.ru_utime + usage.ru_stime, usage.ru_maxrss / 1024
 
 
-def read_and_rebuild(what: str, data: Path, store: Path) -> float:
-    """Gives the rebuild's memory."""
+def read_and_rebuild(what: str, data: Path, store: Path) -> tuple[float, float]:
+    """Gives the CPU seconds of the first reading, and the rebuild's memory."""
     first_s, _ = cost("replay", data, "--store", store)
     again_s, peak_mb = cost("cells", "rebuild", "--store", store)
     with closing(sqlite3.connect(store)) as connection:
         samples, size = connection.execute("SELECT sum(samples), total(length(body)) FROM archive_chunks").fetchone()
         size += connection.execute("SELECT total(length(body)) FROM bookmarks").fetchone()[0]
+        curves = connection.execute("SELECT total(length(body)) FROM observations").fetchone()[0]
     size += sum(path.stat().st_size for path in Path(f"{store}-archive").rglob("*.parquet"))
     print(
-        f"{what}: {samples:,} samples at {size / samples:.1f} bytes each. First reading {first_s:.1f} s of CPU, "
+        f"{what}: {samples:,} samples at {size / samples:.1f} bytes each, and {curves / samples:.1f} for the curves. "
+        f"First reading {first_s:.1f} s of CPU, "
         f"rebuild {again_s:.1f} s ({again_s / first_s:.2f} times) in {peak_mb:.0f} MB",
         flush=True,
     )
-    return peak_mb
+    return first_s, peak_mb
+
+
+def publish(store: Path, first_s: float) -> None:
+    """A definition of life from two points of the discharge curve, for cells that are all there."""
+    script = """import pathlib, sys
+from btpf.curves.types import Sampling
+from btpf.method.schedule import Schedule
+from connectors.definitions import save_definition
+from tests.method_support import life_definition
+definition = life_definition(671, sampling=Sampling("qv", (3.0, 3.2, 3.7, 3.9)), schedule=Schedule(reference=10))
+save_definition(definition, pathlib.Path(sys.argv[1]))"""
+    subprocess.run([sys.executable, "-c", script, folder := store.with_name("definition")], check=True)
+    start_s, _ = cost("cells", "log", "--store", store)
+    publish_s, _ = cost("publish", folder, "--store", store)
+    print(
+        f"publishing a definition: {publish_s:.1f} s of CPU ({publish_s / first_s:.2f} times the first reading). "
+        f"Without the {start_s:.1f} s of a command's start, {(publish_s - start_s) / (first_s - start_s):.2f}",
+        flush=True,
+    )
 
 
 def oldest_tile_during_rebuild(store: Path, live_cells: int) -> None:
@@ -79,17 +100,22 @@ def main() -> None:
     parser.add_argument("--cycles", type=int, default=300, help="of the short test; the long one has ten times as many")
     parser.add_argument("--live-cells", type=int, default=50)
     parser.add_argument("--no-calce", action="store_true")
+    parser.add_argument("--only-calce", action="store_true")
     options = parser.parse_args()
     with tempfile.TemporaryDirectory() as name:
         scratch, peaks_mb = Path(name), []
         if CALCE.is_dir() and not options.no_calce:
-            read_and_rebuild("calce_cs2", CALCE, scratch / "calce.db")
+            publish(scratch / "calce.db", read_and_rebuild("calce_cs2", CALCE, scratch / "calce.db")[0])
+        if options.only_calce:
+            return
         for cycles in (options.cycles, 10 * options.cycles):
             # A child's peak memory starts from its parent's, so this process stays small.
             with ProcessPoolExecutor(1, get_context("spawn")) as pool:
                 pool.submit(write_files, scratch / str(cycles), 1, cycles).result()
             store = scratch / f"{cycles}.db"
-            peaks_mb.append(read_and_rebuild(f"a simulated CSV file of {cycles} cycles", scratch / str(cycles), store))
+            peaks_mb.append(
+                read_and_rebuild(f"a simulated CSV file of {cycles} cycles", scratch / str(cycles), store)[1]
+            )
         print(f"ten times the cycles: {peaks_mb[1] / peaks_mb[0]:.2f} times the memory")
         oldest_tile_during_rebuild(store, options.live_cells)
 

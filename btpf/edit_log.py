@@ -9,7 +9,7 @@ from msgspec import Struct
 from btpf.events import Edit, Registration
 from btpf.registration import SINGLE_FIELDS, TABLES, combined
 
-CHANGES_OF_IDENTITY: Final = ("rename", "merge", "remove")
+CHANGES_OF_IDENTITY: Final = ("rename", "merge", "remove", "purge")
 
 
 class Test(NamedTuple):
@@ -99,6 +99,9 @@ class EditLog:
     def is_removed(self, key: str) -> bool:
         return self.root(key) in self._removed
 
+    def is_purged(self, key: str) -> bool:
+        return bool(self.standing("purge", [self.root(key)]))
+
     def cell_of(self, entry: BoundEdit) -> str:
         """The present name of the cell that an edit was made on."""
         return self.last_name_of(entry.binding.key) or entry.edit.cell_id
@@ -171,7 +174,7 @@ class EditLog:
             self.renames[binding.key] = edit
         elif edit.action == "merge":
             self.merges[binding.key] = binding.to_key
-        elif edit.action == "remove":
+        elif edit.action in ("remove", "purge"):
             self._removed.add(binding.key)
         if not (edit.cycles and binding.marks) or binding.numbers:
             self._by_key[binding.key].append(entry)

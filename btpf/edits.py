@@ -62,6 +62,11 @@ def remove(cell_id: str) -> Edit:
     return _edit(cell_id, "remove")
 
 
+def purge(cell_id: str) -> Edit:
+    """A removal that deletes the cell's data, and cannot be undone."""
+    return _edit(cell_id, "purge")
+
+
 def note(cell_id: str, text: str, cycle: int | None = None) -> Edit:
     return _edit(cell_id, "note", text=text.strip(), cycles=() if cycle is None else ((cycle, cycle),))
 

@@ -278,7 +278,7 @@ class Sources(BaseEvent):
     """If the cell is left with no data, its notes, edits and alerts go to this cell."""
 
 
-EditAction = Literal["set", "rename", "merge", "exclude", "remove", "note", "undo", "rebuild"]
+EditAction = Literal["set", "rename", "merge", "exclude", "remove", "note", "undo", "rebuild", "purge"]
 
 
 class Edit(BaseEvent):

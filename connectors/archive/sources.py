@@ -82,6 +82,8 @@ class Source(Struct):
     """The cycler's count at its first sample and its latest."""
     ended: bool = False
     replayed: bool = False
+    is_purged: bool = False
+    """Its cell was deleted for good, so none of its data is kept."""
     follows_removal: bool = False
     """It began after the cell of its id had been removed."""
     interruptions: int = 0

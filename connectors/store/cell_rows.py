@@ -1,5 +1,6 @@
 """All the rows of one cell at once: renaming, putting aside, thinning, and replacing them by a new generation."""
 
+import json
 import sqlite3
 import zlib
 from collections.abc import Collection, Iterable, Sequence
@@ -60,6 +61,15 @@ def bring_back(connection: sqlite3.Connection, key: str, cell_id: str) -> bool:
     for table, body in connection.execute("SELECT of_table, body FROM removed_rows WHERE cell_id = ?", (key,)):
         insert_rows(connection, table, *unpack(zlib.decompress(body), Any), cell_id=cell_id)
     return connection.execute("DELETE FROM removed_rows WHERE cell_id = ?", (key,)).rowcount > 0
+
+
+def labels_of_removed(connection: sqlite3.Connection) -> dict[str, dict[str, str]]:
+    """The labels of the cells that have been put aside, by their permanent id."""
+    found = {}
+    for key, body in connection.execute("SELECT cell_id, body FROM removed_rows WHERE of_table = 'statuses'"):
+        columns, (row,) = unpack(zlib.decompress(body), Any)
+        found[key] = json.loads(dict(zip(columns, row, strict=True)).get("labels") or "{}")
+    return found
 
 
 def replace_results(

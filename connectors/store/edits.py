@@ -58,6 +58,8 @@ def why_refused(connection: sqlite3.Connection, identities: Identities, entry: B
     if edit.action == "undo" and (trouble := _why_no_undo(edit, log)):
         return trouble
     subject = log.subject_of(entry)
+    if edit.action != "purge" and any(map(log.is_purged, filter(None, (binding.key, subject.binding.to_key)))):
+        return "its cell has been purged"
     if subject.edit.action not in CHANGES_OF_IDENTITY:
         return ""
     keys = [subject.binding.key, subject.binding.to_key]
@@ -146,6 +148,8 @@ def no_such_cell(name: str, log: EditLog, known: Collection[str]) -> RigwatchErr
 
 def _whereabouts(name: str, log: EditLog, known: Collection[str]) -> str:
     for edit, binding in reversed(log.entries.values()):
+        if name == edit.cell_id and log.is_purged(binding.key):
+            return "it was purged"
         if name == edit.cell_id and log.is_removed(binding.key):
             return "it was removed, and `rigwatch cells undo` brings it back"
         if name == edit.cell_id and (present := log.name_of(binding.key)) in known:

@@ -48,6 +48,13 @@ class Identities:
         log.add(entry)
         self._log = self.note_change(), log
 
+    def blank_edit(self, edit_id: str) -> None:
+        """Delete what was written in an edit. That it was made stays known, so that it is not made again."""
+        edit, binding = self.log.entries[edit_id]
+        blank = edit.model_copy(update={"text": "(purged)" * bool(edit.text), "values": None})
+        self._connection.execute("UPDATE edits SET body = ? WHERE edit_id = ?", (event_json(blank).decode(), edit_id))
+        self.write_edit(BoundEdit(blank, binding))
+
     def note_change(self) -> str:
         """Make other processes look again at which cell is which."""
         set_fact(self._connection, "edits_version", version := uuid.uuid4().hex)

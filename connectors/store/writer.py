@@ -58,6 +58,16 @@ class StoreWriter:
                     other.execute("PRAGMA wal_checkpoint(PASSIVE)")
                 self.connection.rollback()
 
+    def shrink(self) -> None:
+        """Give the space of deleted rows back to the disk. Other writers wait meanwhile."""
+        try:
+            self.connection.execute("VACUUM")
+            self.connection.execute("PRAGMA wal_checkpoint(TRUNCATE)")  # this kind keeps all writers out
+        except sqlite3.Error as error:
+            raise DeliveryError(
+                f"{explain_store_error(error, self._path, 'shrink')}. What it holds is intact"
+            ) from None
+
     def live_cells(self) -> dict[str, float]:
         """The cells that are expected to go on sending, each with the seconds since its latest data was written."""
         query = "SELECT cell_id, ? - stored_s FROM statuses WHERE NOT replayed AND activity != 'ended'"

@@ -239,7 +239,7 @@ def undo(
 
     with known_edits(settings_of(context), store, kafka) as known:
         entries = logged(known)
-    standing = [one for one in entries if not one.undone and one.edit.action not in ("undo", "rebuild")]
+    standing = [one for one in entries if not one.undone and one.edit.action not in ("undo", "rebuild", "purge")]
     found = [one for one in entries if one.edit.edit_id == which]
     found = found or [one for one in standing if which in (None, one.cell_id)]
     found = found or [one for one in standing if which == one.edit.cell_id]

@@ -14,6 +14,7 @@ from rigwatch.settings.file import DEFAULT_PATH, SettingsError, read_settings_fi
 # At the top of a file these names were meant for other commands, such as the `store` of an embedded lab.
 _OWN_TABLE_ONLY: Final = {
     "export": ("cycles", "out"),
+    "projects": ("out", "yes"),
     "select": ("chemistry", "rig"),
     "sink": ("store",),
     "watch": ("host",),

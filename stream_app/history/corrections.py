@@ -11,6 +11,7 @@ from stream_app.history.cell_record import CellRecord
 from stream_app.history.cycle_edits import bind_to_rows, write_notes
 from stream_app.history.identity import latest_test, regroup
 from stream_app.history.moving import moving_cells
+from stream_app.history.purging import purge
 from stream_app.history.records import Records
 
 _log = logging.getLogger(__name__)
@@ -36,6 +37,8 @@ def apply_edit(records: Records, edit: Edit) -> set[str]:
     keys = {subject.binding.key, subject.binding.to_key} - {""}
     with moving_cells(records, keys if subject.edit.action in CHANGES_OF_IDENTITY else ()):
         identities.write_edit(entry)
+    if edit.action == "purge":
+        purge(records, entry.binding.key)
     marked = (records.sources.heir_of(mark.source) for mark in subject.binding.marks if subject.edit.cycles)
     names = {*map(log.name_of, keys), *(source.cell_id for source in marked if source)}
     for cell in filter(None, map(records.find_cell, sorted(filter(None, names)))):
@@ -142,6 +145,9 @@ def _movable(records: Records, event: Sources) -> dict[str, str]:
 
 def _move(records: Records, sent_id: str, name: str, target: str) -> None:
     for source in records.sources.with_parts(sent_id, name):
+        if source.is_purged:  # the file is another cell's after all, and can be read again for that
+            _delete(records, source)
+            continue
         twin = records.sources.named(target, source.name)
         if twin is not None and twin.stop > source.stop:  # the file has been read there already
             _delete(records, source, twin)

@@ -141,7 +141,7 @@ class Intake:
         is_first = is_new or start <= source.taken[0][0]
         source.note(samples, is_first, is_last=start + samples.size >= source.stop)
         records.sources.mark(source)
-        if self._keeps_data:
+        if self._keeps_data and not source.is_purged:
             records.samples.add(source, samples)
         if is_new:
             records.events.claim(source.id)
@@ -163,7 +163,7 @@ class Intake:
             position or 0 if anchor is source and position is not None else anchor.reached if anchor else 0
         )
         entry = 0
-        if self._keeps_data:
+        if self._keeps_data and not home.is_purged:
             entry = records.events.add(event, source.id, home.id, anchor.id if anchor else None, anchor_position)
         source.measurements += isinstance(event, CycleEvent)
         if source.measurements and not (source.homes or source.pending):

@@ -16,7 +16,7 @@ from btpf.packing import pack, unpack
 from connectors.files.watch.migration import from_version_1
 from connectors.files.watch.records import CellPosition, FilePosition, FileRecord, FolderPosition
 
-POSITIONS_VERSION: Final = 3
+POSITIONS_VERSION: Final = 2
 _APPLICATION_ID: Final = int.from_bytes(b"rwps")
 _SCHEMA: Final = """CREATE TABLE IF NOT EXISTS position (
     folder BLOB, kind TEXT, name BLOB, value BLOB NOT NULL, PRIMARY KEY (folder, kind, name)
@@ -82,8 +82,9 @@ class Positions:
     def _migrate(self) -> None:
         with self._connection as connection:
             connection.execute("BEGIN IMMEDIATE")
-            is_first = connection.execute("PRAGMA user_version").fetchone()[0] < 2  # another `watch` may be quicker
-            for (folder,) in connection.execute("SELECT DISTINCT folder FROM position").fetchall() if is_first else ():
+            if connection.execute("PRAGMA user_version").fetchone()[0] == POSITIONS_VERSION:
+                return  # a `watch` of another folder was quicker
+            for (folder,) in connection.execute("SELECT DISTINCT folder FROM position").fetchall():
                 old = connection.execute("SELECT kind, name, value FROM position WHERE folder = ?", [folder]).fetchall()
                 connection.execute("DELETE FROM position WHERE folder = ?", [folder])
                 new = from_version_1([(kind, os.fsdecode(name), value) for kind, name, value in old])

@@ -145,6 +145,9 @@ def test_a_command_without_the_settings_file_uses_those_that_made_the_cell(lab, 
     assert lab.column(first_soh) == [1.0, 0.8]
     with open_runtime(Settings(), lab.store, feeder="exports"):
         pass
+    assert lab.column(first_soh) == [1.0, 0.8]
+    with open_runtime(Settings(processing={}), lab.store, feeder="exports"):
+        pass
     assert lab.column(first_soh) == [1.25, 0.8]
 
 

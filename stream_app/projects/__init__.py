@@ -1,0 +1,1 @@
+"""Moving a project's cells between stores, with all their history."""
