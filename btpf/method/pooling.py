@@ -16,6 +16,7 @@ FARTHEST_OWN_CROSSING: Final = 2.0
 OWN_TREND_INTERVAL: Final = (0.35, 1.6)
 """The life that is left, as multiples of what a straight trend leaves. It is mostly less, because fade speeds up."""
 OWN_TREND_SLACK: Final = 0.02
+FEW_FINISHED: Final = 3
 LEAST_TWO_POINT_SHARE: Final = 0.5
 
 
@@ -68,7 +69,9 @@ def campaign_forecast(age: float, said: CampaignForecast, early: Forecast | None
     if early is not None and early.value > age:
         weight = _spread(own) ** 2 / (_spread(own) ** 2 + _spread(early) ** 2)
         own = _moved(own, early, weight * max(said.covered, LEAST_TWO_POINT_SHARE))
-    return _moved(own, learnt, said.covered / 2) if learnt is not None and learnt.in_range else own
+    # The campaign has one value from each finished cell and the fade has many, which tells where they are few.
+    share = (1 + (FEW_FINISHED / max(FEW_FINISHED, said.finished)) ** 2) / 2
+    return _moved(own, learnt, share * said.covered) if learnt is not None and learnt.in_range else own
 
 
 def _moved(own: Forecast, other: Forecast, weight: float) -> Forecast:

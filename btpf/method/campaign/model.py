@@ -66,6 +66,7 @@ class CampaignForecast(NamedTuple):
     variance: float
     covered: float
     """Of the other cells that have outlived this one's age, the share whose life is measured."""
+    finished: int = 0
 
 
 class Campaign(Struct, frozen=True, dict=True):
@@ -154,7 +155,7 @@ class Campaign(Struct, frozen=True, dict=True):
         forecast = Forecast(value, min(value, lower), max(1.001 * value, min(upper, FARTHEST_UPPER * value)), in_range)
         outlived = usable & (others.lives > cell.age)
         covered = float(others.finished[outlived].mean()) if outlived.any() else 0.0
-        return CampaignForecast(forecast, cell.age * from_scale(mean), variance, covered)
+        return CampaignForecast(forecast, cell.age * from_scale(mean), variance, covered, len(finished))
 
     def _is_untried(self, group: str, cell: Running, finished: NDArray[np.intp]) -> bool:
         """Whether the cell's test differs in kind from that of every finished cell. It may then never have a knee."""

@@ -1,12 +1,17 @@
 """The outlook view and a cell's fade ahead, in a real browser."""
 
+import io
+
 import pytest
 from playwright.sync_api import expect
+from python_calamine import CalamineWorkbook
 
+from connectors.campaign.tables import summary_rows
 from rigwatch.running.learning import learn_from_store
 from rigwatch.settings.tables import Settings
-from tests.campaign_support import cycled, fill, stepped
+from tests.campaign_support import STEPPED_LIVES, ask, cycled, fill, stepped
 from tests.dashboards.page.browsing import traces
+from tests.method_support import faded
 
 HOSTILE = "<img src=x onerror=alert(1)>"
 
@@ -46,3 +51,22 @@ def test_a_store_with_no_forecast_and_no_condition_has_an_outlook_too(store, vie
     outlook = view("outlook", target=500, factor="gone", unit="weeks")
     assert outlook["decisions"]["summary"] == "None of 2 running tests can stop now" and outlook["table"] is None
     assert view("ahead", cell="young") is None
+
+
+def test_every_view_and_download_has_the_one_end_of_life(store, client, view):
+    fill(store, *stepped(110))
+    list(learn_from_store(store, Settings(), end_of_life=0.9))
+    summary = {row.cell_id: row for row in ask(fill(store, []), summary_rows)}
+    finished = sum(row.life_is == "measured" for row in summary.values())
+    assert finished == sum(max(faded(life, 110)[-5:]) < 0.9 for life in STEPPED_LIVES.values()) == 7
+
+    compare = view("compare")
+    assert (compare["end"], sum(group["ended"] for group in compare["groups"])) == (90, finished)
+    assert [(one["end_of_life"], one["finished"]) for one in view("learning")["readiness"]] == [(0.9, finished)]
+    life = view("cell", cell="35-1")["life"]
+    assert life["life"]["value"] == pytest.approx(summary["35-1"].life_cycles, rel=1e-5)
+    report = client.get("/download/report.html").text
+    assert life["text"] in report and "to 80 %" not in report
+    workbook = CalamineWorkbook.from_filelike(io.BytesIO(client.get("/download/results.xlsx").content))
+    header, *rows = workbook.get_sheet_by_name("Summary").to_python()
+    assert [row[header.index("life_cycles")] for row in rows] == [row.life_cycles for row in summary.values()]
