@@ -4,6 +4,8 @@ from typing import Final
 
 from msgspec import Struct
 
+from btpf.audit.findings import doubts_noted
+from btpf.results import Cycle, Notice
 from btpf.segmentation import evidence
 from btpf.segmentation.completeness import Completeness, UsualCycle
 from btpf.segmentation.open_cycle import OpenCycle
@@ -30,6 +32,8 @@ class CycleAudit(Struct):
     """Since the last cycle that measured the capacity."""
     efficiency: float = 1.0
     """Of the last such cycle whose log was whole."""
+    last_doubts: tuple[str, ...] = ()
+    """Those of the last cycle that was closed."""
 
     def check(self, cycle: OpenCycle, usual: UsualCycle, verdict: Completeness) -> list[str]:
         """The kinds of doubt that a cycle raises as it stands."""
@@ -51,9 +55,21 @@ class CycleAudit(Struct):
         charge, discharge = cycle.charge, cycle.discharge
         self.has_restarted = not verdict.measures_capacity and self._follows_restart(cycle)
         self.last_number = cycle.cycler_cycle
+        self.last_doubts = tuple(
+            doubt.sentence for doubt in doubts_noted(cycle.reported.note if cycle.reported else "")
+        )
         if charge and discharge and verdict.measures_capacity and not _is_damaged(cycle, discharge):
             is_usual = not charge.evidence and abs(discharge.net_ah - charge.net_ah) < _USUAL_LOSS_SHARE * charge.net_ah
             self.efficiency = discharge.net_ah / charge.net_ah if is_usual else self.efficiency
+
+    def notices(self, result: Cycle, earlier: Cycle | None) -> list[Notice]:
+        """One for each doubt that neither an `earlier` report of this cycle nor the cycle before it had."""
+        told, cell_id = doubts_noted(earlier.note) if earlier else [], result.cell_id
+        return [
+            Notice(cell_id=cell_id, time_s=result.time_s, cycle=result.cycle, kind=f"audit_{it.check}", message=it.note)
+            for it in doubts_noted(result.note)
+            if it not in told and it.sentence not in self.last_doubts
+        ]
 
     def _numbers_moved(self, cycle: OpenCycle) -> int:
         number = cycle.cycler_cycle

@@ -11,7 +11,6 @@ from msgspec import Struct, field
 from msgspec.structs import replace
 
 from btpf.audit.cycles import CycleAudit
-from btpf.audit.findings import doubts_noted
 from btpf.cell import Capacity, Cell, Curve, Moment
 from btpf.results import Cycle, Notice
 from btpf.segmentation import thresholds as limit
@@ -53,8 +52,6 @@ class CycleTracker(Struct):
     throughput_ah: float | None = None
     """Of the cycles that are closed."""
     audit: CycleAudit = field(default_factory=CycleAudit)
-    last_doubts: tuple[str, ...] = ()
-    """The audit's findings in the last cycle. Only the first cycle of a run with the same one gives a notice."""
     broke_off: bool = False
     """The log has broken off since the last load."""
 
@@ -112,7 +109,6 @@ class CycleTracker(Struct):
         assert cycle.reported is not None
         self.last_number = cycle.reported.cycle
         self.audit.learn(cycle, verdict)
-        self.last_doubts = tuple(doubt.sentence for doubt in doubts_noted(cycle.reported.note))
         self.rpts += cycle.reported.rpt is not None
         self.throughput_ah = (self.throughput_ah or 0.0) + cycle.throughput_ah
         if cycle.discharge is not None and not context.cell.excludes(self.last_number):
@@ -315,7 +311,7 @@ class CycleTracker(Struct):
         if earlier == result:
             return []
         found: list[Finding] = [
-            *self._notices(result, earlier),
+            *self.audit.notices(result, earlier),
             currents_of(cycle, self.first_direction == DISCHARGE),
             result,
         ]
@@ -328,20 +324,6 @@ class CycleTracker(Struct):
             )
             found.insert(0, notice)
         return [*found, Capacity(moment, result.capacity_ah)] if is_new and result.capacity_ah else found
-
-    def _notices(self, result: Cycle, earlier: Cycle | None) -> list[Notice]:
-        told = doubts_noted(earlier.note) if earlier else []
-        return [
-            Notice(
-                cell_id=result.cell_id,
-                time_s=result.time_s,
-                cycle=result.cycle,
-                kind=f"audit_{it.check}",
-                message=it.note,
-            )
-            for it in doubts_noted(result.note)
-            if it not in told and it.sentence not in self.last_doubts
-        ]
 
     def _number(self, cycler_cycle: int | None) -> int:
         """The cycler's number, unless its counter is missing, stuck or was reset: then one more than the last."""
