@@ -19,6 +19,7 @@ from connectors.files.grouping import (
     Part,
     PlannedCell,
     group_by_name,
+    may_repeat_rows,
     one_cell,
     parts_in_order,
     split_into_cells,
@@ -148,6 +149,14 @@ class CellFiles:
         sources: dict[str, Part] = {}
         for part in self.cell.parts:
             sources[free_source(part.outline.run.source, sources.__contains__)] = part
+        events = self._events(sources, for_runtime, on_chunk)
+        if for_runtime or not may_repeat_rows(self.cell.parts):  # a runtime makes the timeline itself
+            return events
+        from connectors.archive.sorting import on_one_timeline
+
+        return on_one_timeline(events, {source: printable(part.path) for source, part in sources.items()})
+
+    def _events(self, sources: dict[str, Part], for_runtime: bool, on_chunk: OnChunk | None) -> Iterator[Event]:
         if says_more_than_its_id(self.cell.registration):
             is_listed = for_runtime and self.cell.is_listed
             yield self.cell.registration.model_copy(update={"complete": True}) if is_listed else self.cell.registration

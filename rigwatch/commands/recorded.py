@@ -49,7 +49,7 @@ def replay(
     from rigwatch.running.stopping import stop_on_signals
     from rigwatch.running.wiring import open_destination
 
-    settings = settings_of(context)
+    settings = settings_of(context, store)
     cells = recorded_cells(paths, settings.files, cell)
     with (
         stop_on_signals() as stop,
