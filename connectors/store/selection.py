@@ -11,7 +11,7 @@ from msgspec.structs import replace
 from btpf.errors import RigwatchError, suggest
 from btpf.labels import label_names, label_of, searchable_text
 from btpf.results import CellStatus
-from connectors.store.edits import edit_log
+from connectors.store.edits import present_name
 from connectors.store.queries.cells import statuses
 from connectors.store.schema import RESULT_TABLES
 
@@ -122,12 +122,7 @@ def with_present_names(connection: sqlite3.Connection, selection: Selection, cel
     ids = {one.cell_id for one in cells}
     if not (unknown := set(selection.cells) - ids - {""}):
         return selection
-    present = {
-        name: logged.cell_id
-        for logged in edit_log(connection)
-        for name in (logged.edit.cell_id, logged.edit.to)
-        if name in unknown and logged.cell_id in ids
-    }
+    present = {name: now for name in unknown if (now := present_name(connection, name)) is not None and now in ids}
     return replace(selection, cells=tuple(present.get(name, name) for name in selection.cells))
 
 

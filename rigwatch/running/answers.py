@@ -30,7 +30,9 @@ def answer_alerts(
     kafka: str | None,
 ) -> str:
     """Acknowledge or silence the alerts of cells, or end their silence. Gives a sentence that says what was done."""
-    names = {known.title for known in (*DEFAULT_RULES, *settings.rules)} | (_rules_in(store) if store else set())
+    names = {known.title for known in (*DEFAULT_RULES, *settings.rules)} | (
+        _rules_in(store) if store and store.exists() else set()
+    )
     if rule is not None and (rule := rule.strip()) not in names:
         raise RigwatchError(f"there is no rule {rule!r}: {suggest(rule, names)}")
     now_s = time.time()

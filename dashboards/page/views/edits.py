@@ -49,7 +49,7 @@ def edits_of(connection: sqlite3.Connection, cell_id: str) -> list[ShownEdit]:
             words=_words(edit, by_id),
             cycle=edit.cycles[0][0] if edit.action == "note" and edit.cycles else None,
             undone=logged.undone,
-            can_undo=not logged.undone and edit.action not in ("undo", "rebuild"),
+            can_undo=not logged.undone and edit.action not in ("undo", "rebuild", "purge"),
         )
         for logged in log
         if (edit := logged.edit)

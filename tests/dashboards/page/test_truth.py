@@ -207,6 +207,7 @@ def test_the_first_answer_on_many_cells_has_the_same_figure_and_says_that_lives_
         ("at", "-5", "a number from 0"),
         ("at", "1,000", "a number from 0"),
         ("cycles", "the last", "3,10-12"),
+        ("cycles", "1,000", "write 1000"),
         ("sweeps", "2;3", "3,10-12"),
         ("first", "1.5", "whole number"),
     ],
@@ -221,6 +222,25 @@ def test_a_wrong_value_is_refused_by_its_name_with_advice(store, client, paramet
 
 def test_cycles_that_were_asked_for_and_are_not_there_are_named(lab, view):
     assert view("curves", cell="A17", cycles="2, 500-600")["choice"]["lacking"] == "500-600"
+
+
+def test_a_run_of_cycles_may_be_written_with_to(lab, view):
+    assert {one["cycle"] for one in view("curves", cell="A17", cycles="3 to 5")["curves"]} == {3, 4, 5}
+
+
+def test_the_page_refuses_a_cycle_beyond_the_last_and_undoes_one_of_two_equal_notes(lab):
+    with open_page(Settings(), lab, "127.0.0.1", 0) as url, httpx.Client(base_url=url, timeout=60) as client:
+
+        def act(**action):
+            return client.post("/actions", json={"cell": "A17", **action})
+
+        for action in {"action": "note", "text": "x", "cycle": 500}, {"action": "exclude", "cycles": "500"}:
+            assert (answer := act(**action)).status_code == 422 and "500" in answer.text
+        for number in 3, 5:
+            act(action="note", text="door open", cycle=number).raise_for_status()
+        latest = client.get("/api/cell?cell=A17").json()["view"]["edits"][0]
+        act(action="undo", edit_id=latest["edit_id"]).raise_for_status()
+        assert [note["cycle"] for note in client.get("/api/cell?cell=A17").json()["view"]["notes"]] == [3]
 
 
 def test_a_sweep_has_its_phase(lab, view):
