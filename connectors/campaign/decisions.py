@@ -55,6 +55,8 @@ class CellDecision(Struct, frozen=True, kw_only=True):
     days_left_upper: float | None
     free_on: str
     """The day, in UTC, on which its channel is expected to be free if it runs to its end. Empty with no clock."""
+    life_note: str
+    """Why it has no life, or why this one needs care."""
 
 
 class GroupDecision(Struct, frozen=True, kw_only=True):
@@ -150,6 +152,7 @@ def _decision(status: CellStatus, life: CellLife, target: float | None, unit: st
         days_left_lower=left[1] if left else None,
         days_left_upper=left[2] if left else None,
         free_on=f"{datetime.fromtimestamp(free_s, UTC):%Y-%m-%d}" if free_s and 0 < free_s < LAST_TIME_S else "",
+        life_note=life.note,
     )
 
 

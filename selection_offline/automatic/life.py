@@ -24,6 +24,8 @@ CURRENT_WITHIN: Final = 0.05
 CLEARLY_WORSE: Final = 1.5
 """While cells run, a baseline is judged on the few that finished first. So it must win by this factor."""
 FEWEST_TO_REFUSE: Final = 5
+USEFUL_ERROR: Final = 0.15
+"""Near the end a straight line is hard to beat, and far from it useless. So this much error is no reason to refuse."""
 
 
 def choose_life(
@@ -105,7 +107,9 @@ def _judge(hindsight: Hindsight, scores: Sequence[Contender], has_running: bool)
     overall = hindsight.errors(CAMPAIGN, with_running=True)
     for rival in better:
         its = hindsight.errors(rival.name, with_running=True)
-        is_worse = own.error > CLEARLY_WORSE * rival.error and overall.mean() > CLEARLY_WORSE * its.mean()
+        is_worse = (
+            own.error > max(USEFUL_ERROR, CLEARLY_WORSE * rival.error) and overall.mean() > CLEARLY_WORSE * its.mean()
+        )
         if not has_running or (is_worse and count >= FEWEST_TO_REFUSE and exceeds_by_noise(overall, its)):
             return False, f"the forecast is no better than {rival.name} ({errors})."
     return True, errors + ", and none of those is clearly better once the running cells count too" * bool(better) + "."

@@ -48,7 +48,6 @@ function decisionTable(decisions) {
     scores.length > 0 && h("div.note", null, scores.map(({ name, error }) => `${name} ${percent(error)}`).join(" · "));
   const columns = [
     ["Outcome", ({ outcome }) => badge(...(OUTCOMES[outcome] ?? ["unsure", sentence(outcome)]))],
-    ["For", ({ scope, task }) => `${task === "soh" ? "SoH" : "Life"}, ${scope}`],
     ["Why", (decision) => [sentence(decision.message), scores(decision)], "prose"],
     ["When", ({ time_s }) => moment(time_s, true), "aside"],
   ];

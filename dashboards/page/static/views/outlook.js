@@ -77,8 +77,10 @@ function testCard({ decisions: { cells, running }, page_size: pageSize }) {
           withUnit(cell, interval(cell.life, cell.life_lower, cell.life_upper)),
           h("span.note", null, ` to ${percent(cell.end_of_life, 0)}`),
         ];
-  const remark = ({ verdict, reason }) =>
-    reason && (verdict === "open" || !verdict) && h("div.note", null, sentence(reason));
+  const remark = ({ verdict, reason, life_note: note }) => {
+    const words = note || (["open", ""].includes(verdict) && reason);
+    return words && h("div.note", null, sentence(words));
+  };
   const columns = [
     ["Cell", (cell) => [cellLink(cell.cell_id), remark(cell)]],
     ["Group", (cell) => cell.group || UNKNOWN],
