@@ -37,7 +37,8 @@ def plain_faust_rate(setting: Servers) -> float:
         return stack.start("faust", program=[sys.executable, *RIVAL]).wait_for("rate")["samples_per_s"]
 
 
-def rate(name: str, setting: Servers, events: list[Event], options: argparse.Namespace) -> float:
+def rate(name: str, setting: Servers, events: list[Event], options: argparse.Namespace, cpu_s: list[float]) -> float:
+    """Samples a second in one round. A worker's CPU time is added to `cpu_s`."""
     if name == FAUST:
         return plain_faust_rate(setting)
     commit = options.against if name == EARLIER else None
@@ -54,6 +55,7 @@ def rate(name: str, setting: Servers, events: list[Event], options: argparse.Nam
         else:
             worker = stack.start("quix", setting.definition, program=[options.quix_python, *RIVAL])
         cost = time_backlog(stack, worker, with_sink)
+        cpu_s.append(cost.cpu_seconds)
         print(f"{name}: {cost.seconds:.1f} s, with {cost.cpu_seconds:.1f} s of CPU time", file=sys.stderr)
         return samples / cost.seconds
 
@@ -72,10 +74,11 @@ def main() -> None:
     events = list(replayed(rig))
     others = () if options.workers_only else (WHOLE, WHOLE_QUIX, FAUST, BARE)
     rates: dict[str, list[float]] = {name: [] for name in (WORKER, EARLIER, QUIX, *others)}
+    cpu_s: dict[str, list[float]] = {name: [] for name in rates}
     with servers(options.against) as setting:
         for _ in range(options.rounds):
             for name, found in rates.items():
-                found.append(rate(name, setting, events, options))
+                found.append(rate(name, setting, events, options, cpu_s[name]))
                 print(f"{name}: {found[-1]:,.0f}", file=sys.stderr)
     typical = {name: median(found) for name, found in rates.items()}
     for name, found in rates.items():
@@ -83,6 +86,8 @@ def main() -> None:
     for ours, theirs in ((WORKER, EARLIER), (WORKER, QUIX), (WHOLE, WHOLE_QUIX), (WORKER, FAUST), (WORKER, BARE)):
         if theirs in typical:
             print(f"{ours}: {typical[ours] / typical[theirs]:.3g} times {theirs}")
+            if cpu_s[theirs]:
+                print(f"  by CPU time: {median(cpu_s[theirs]) / median(cpu_s[ours]):.3g} times")
 
 
 if __name__ == "__main__":
