@@ -76,7 +76,7 @@ def settings_of(context: typer.Context, fed_store: Path | None = None) -> "Setti
 
 
 def poll_positions_beside(store: Path) -> Path:
-    return Path(f"{store}-poll.json")
+    return store.with_name("rigwatch-poll.json")
 
 
 def say(message: str) -> None:

@@ -34,7 +34,7 @@ from stream_app.watchdog import Watchdog
 
 # A transaction ends at whichever comes first. That bounds memory, and how long another writer waits.
 _MOST_EVENTS: Final = 2_000
-_MOST_SAMPLES: Final = 200_000
+_MOST_SAMPLES: Final = 130_000
 # Samples that end nothing and cross no limit wait, the longer the more cells there are.
 _ROUTINE_CELLS_A_SECOND: Final = 4
 _FEW_CELLS: Final = 7  # their samples do not wait at all

@@ -4,7 +4,7 @@ from collections.abc import Iterable, Iterator
 from functools import cache
 from typing import Any, NamedTuple, get_args
 
-from msgspec import Raw, Struct
+from msgspec import Raw
 
 from btpf.cell import Cell
 from btpf.observer import Observation
@@ -20,7 +20,7 @@ class Observed(NamedTuple):
 
 @cache
 def _kinds() -> dict[str, type]:
-    return {kind.__name__: kind for kind in get_args(Observation) if issubclass(kind, Struct)}
+    return {kind.__name__: kind for kind in get_args(Observation)}
 
 
 def pack_observed(observed: Iterable[Observed]) -> bytes:

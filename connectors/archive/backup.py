@@ -3,6 +3,7 @@
 import os
 import shutil
 import sqlite3
+from collections.abc import Mapping
 from contextlib import closing
 from pathlib import Path
 from typing import Final
@@ -10,19 +11,20 @@ from typing import Final
 from btpf.errors import RigwatchError
 from connectors.archive.pieces import ArchiveError, archive_folder
 from connectors.store.connection import StoreError, explain_store_error, open_store
+from connectors.store.facts import set_fact
 
 _ATTEMPTS: Final = 3
 
 
-def copy_store(store: Path, target: Path) -> None:
-    """The archive goes to `<target>-archive`. An earlier copy there stays usable until the new one is whole."""
+def copy_store(store: Path, target: Path, facts: Mapping[str, str] | None = None) -> None:
+    """Copy a store, with these `facts` added, and its archive. An earlier copy stays usable until the new is whole."""
     if target.resolve() == store.resolve():
         raise RigwatchError(f"{target} is the store itself: choose another file for the copy")
     partial = Path(f"{target}.partial")
     try:
         target.parent.mkdir(parents=True, exist_ok=True)
         for attempt in range(1, _ATTEMPTS + 1):
-            pieces = _copy_database(store, partial)
+            pieces = _copy_database(store, partial, facts or {})
             try:
                 _copy_pieces(archive_folder(store.resolve()), archive_folder(target), pieces)
                 break
@@ -44,10 +46,13 @@ def copy_store(store: Path, target: Path) -> None:
             partial.unlink()
 
 
-def _copy_database(store: Path, partial: Path) -> set[str]:
+def _copy_database(store: Path, partial: Path, facts: Mapping[str, str]) -> set[str]:
     partial.unlink(missing_ok=True)
     with closing(open_store(store)) as source, closing(sqlite3.connect(partial)) as copy:
         source.backup(copy)
+        with copy:
+            for key, value in facts.items():
+                set_fact(copy, key, value)
         # Not quick_check: in SQLite 3.40 that finds faults in healthy tables that have no rowid.
         if (verdict := copy.execute("PRAGMA integrity_check(1)").fetchone()[0]) != "ok":
             raise StoreError(f"the store {store} is damaged ({verdict}), so it was not copied over the last backup")

@@ -7,7 +7,7 @@ From any other source, it goes by its wall clock if it has one, and else after t
 import heapq
 import math
 import sqlite3
-from collections import defaultdict, deque
+from collections import Counter, defaultdict, deque
 from collections.abc import Iterable, Iterator
 from typing import Final, NamedTuple
 
@@ -75,10 +75,10 @@ class Sequence:
         self._senders = {key: self._table.by_id(key) for key in {entry.source for entry in self._entries}}
 
     def __iter__(self) -> Iterator[Archived]:
-        return self._in_order(self.pieces, self._entries)
+        return self._named_apart(self._in_order(self.pieces, self._entries))
 
     def only_samples(self) -> Iterator[Archived]:
-        return self._in_order(self.pieces, [])
+        return self._named_apart(self._in_order(self.pieces, []))
 
     def samples_from(self, source_id: int, position: int) -> Iterator[Archived]:
         """From this place on, the samples and the ends among them, which is all that shapes a cycle's curves."""
@@ -87,7 +87,18 @@ class Sequence:
         self._starts = {source_id: position}
         first = {piece.source: position if piece.source == source_id else piece.start - 1 for piece in later[::-1]}
         ends = (self._on_the_timeline(one) for one in self._entries if one.type == "end" and one.anchor is not None)
-        return self._in_order(later, [e for e in ends if e.anchor_position > first.get(e.anchor or 0, math.inf)])
+        due = [entry for entry in ends if entry.anchor_position > first.get(entry.anchor or 0, math.inf)]
+        return self._named_apart(self._in_order(later, due))
+
+    def _named_apart(self, items: Iterator[Archived]) -> Iterator[Archived]:
+        """The sources of merged cells may have one name. Only those of the id that feeds the cell now keep it."""
+        latest = self.sources.get(self.pieces[-1].source) if self.pieces else None
+        counts = Counter(source.name for source in self.sources.values())
+        shared = (one for one in self.sources.values() if counts[one.name] > 1)
+        names = {one.id: f"{one.name}@{one.id}" for one in shared if not (latest and latest.sent_id == one.sent_id)}
+        for item in items:
+            name = names.get(item.source)
+            yield item._replace(event=item.event.model_copy(update={"source": name})) if name else item
 
     def _in_order(self, pieces: tuple[Piece, ...], entries: list[Entry]) -> Iterator[Archived]:
         if not pieces:

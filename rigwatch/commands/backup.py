@@ -38,10 +38,8 @@ def backup(
     with TemporaryDirectory() as scratch:
         # They are taken first, since positions that are behind their store lose nothing.
         copy_positions(default_positions_path(store, None), positions := Path(scratch, "positions"))
-        polled = poll_positions_beside(store).read_bytes() if poll_positions_beside(store).is_file() else None
-        copy_store(store, out)
+        polled = poll_positions_beside(store)
+        copy_store(store, out, {"poll positions": polled.read_text(encoding="utf-8")} if polled.is_file() else {})
         copy_positions(positions, default_positions_path(out, None))
-    if polled is not None:
-        poll_positions_beside(out).write_bytes(polled)
     copy_outbox(Path(f"{store}-outbox"), Path(f"{out}-outbox"))
     say(f"Copied {store} to {out}. Keep it together with everything named {out.name}*.")

@@ -1,5 +1,6 @@
 """`rigwatch poll`."""
 
+from contextlib import closing
 from pathlib import Path
 from typing import Annotated
 
@@ -11,7 +12,10 @@ commands = typer.Typer()
 
 
 def _default_positions(store: Path | None) -> Path:
-    """Earlier releases kept them in the working folder also for a store. Such a file is taken over."""
+    """Where the file is missing, it is made from one in the working folder, or from what a backup holds."""
+    from connectors.store import open_store
+    from connectors.store.facts import fact
+
     in_folder = Path("rigwatch-poll.json")
     if store is None:
         return in_folder
@@ -19,6 +23,10 @@ def _default_positions(store: Path | None) -> Path:
         beside.parent.mkdir(parents=True, exist_ok=True)
         if in_folder.is_file():
             beside.write_bytes(in_folder.read_bytes())
+        elif store.is_file():
+            with closing(open_store(store)) as connection:
+                if kept := fact(connection, "poll positions"):
+                    beside.write_text(kept, encoding="utf-8")
     return beside
 
 

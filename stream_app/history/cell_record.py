@@ -124,8 +124,7 @@ class CellRecord(Struct):
 
     @property
     def lacks_only_predictions(self) -> bool:
-        is_else_fresh = replace(self.made, definitions=self.wanted.definitions) == self.wanted
-        return is_else_fresh and self.progress.observations is not None
+        return replace(self.made, definitions=self.wanted.definitions) == self.wanted
 
     def want(self, **parts: Any) -> None:
         """Bring parts of the fingerprint up to date."""

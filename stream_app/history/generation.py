@@ -47,7 +47,7 @@ class Generation:
         """Give the processor one event. If that is `archived`, note what is needed to find its curves again."""
         event, state, progress = item.event, self.state, self.progress
         if event.source not in state.ordering.positions and (source := self._sources.by_id(item.source)):
-            names = {source.name: source.file_name} if source.file_name and not source.is_part else {}
+            names = {event.source: source.file_name} if source.file_name and not source.is_part else {}
             state = (
                 processor.process(state, Sources(cell_id=self.cell_id, names=names), definitions)[0] if names else state
             )

@@ -50,6 +50,8 @@ def live_samples(
     if is_late and cell.can_be_rebuilt:
         return
     unused = 0 if timeline is None else _rows_not_for_now(cell, source, samples, timeline)
+    if timeline is not None and not had_until and cell.can_be_rebuilt and _has_namesake(source, timeline):
+        unused = samples.size
     if timeline is not None and unused and (fresh := _fresh_rows(samples.rows(0, unused), source, timeline)):
         yield item._replace(event=fresh, is_left_out=True)
     if unused == samples.size:
@@ -81,6 +83,11 @@ def _note_interruption(records: Records, cell: CellRecord, source: Source, is_ne
 def _repeats(source: Source, timeline: Timeline) -> list[Source]:
     """The other exports of the source's run."""
     return [one for one in timeline.runs[source.id].sources if one is not source] if source.id in timeline.runs else []
+
+
+def _has_namesake(source: Source, timeline: Timeline) -> bool:
+    """Whether a cell that this one was merged with has a source of the same name, whose rows these would seem to be."""
+    return any(one.name == source.name and one is not source for run in timeline.runs.values() for one in run.sources)
 
 
 def _rows_not_for_now(cell: CellRecord, source: Source, samples: Samples, timeline: Timeline) -> int:

@@ -114,7 +114,7 @@ class Rebuild:
         in_use = [OWN_TREND, *{one.definition.id for one in self._definitions.published}]
         replace_results(connection, self._staged, self.cell_id, in_use, self.reads_samples)
 
-        if cell.has_results:
+        if cell.has_results and not cell.lacks_only_predictions:
             message = f"Its results were made again, because {' and '.join(cell.reasons)}"
             records.notice(self.cell_id, "rebuilt", message)
         cell.generation, cell.made, cell.told = time.time_ns() // 1000, cell.wanted, ()

@@ -1,7 +1,9 @@
 """When which cell is rebuilt, in both runtimes."""
 
+import logging
 import sqlite3
 import time
+from collections import Counter
 from collections.abc import Callable, Collection
 from typing import Final
 
@@ -14,7 +16,10 @@ from stream_app.history.stored_cells import StoredCells
 _QUIET_S: Final = 2.0  # changes come in bursts, such as a cell list that is saved three times
 _REST_FOR_EACH_SECOND_S: Final = 4.0  # a cell that keeps changing takes at most a fifth of the time
 _CHECK_S: Final = 0.5
+_MOST_STARTS: Final = 10
 _AFTER_A_FAILURE_S: Final = 15.0
+
+_log = logging.getLogger(__name__)
 
 
 class Rebuilder:
@@ -39,7 +44,15 @@ class Rebuilder:
 
     def finish(self, cell_ids: Collection[str] | None, until_s: float) -> None:
         """Rebuild these cells if they are stale, or with None all that are."""
-        self._run(lambda cell: cell_ids is None or cell.cell_id in cell_ids, until_s)
+        starts: Counter[str] = Counter()
+
+        def is_due(cell: CellRecord) -> bool:
+            starts[cell.cell_id] += (is_meant := cell_ids is None or cell.cell_id in cell_ids)
+            return is_meant and starts[cell.cell_id] <= _MOST_STARTS
+
+        self._run(is_due, until_s)
+        for cell_id in (cell_id for cell_id in self._cells.history.stale_cells() if starts[cell_id] > _MOST_STARTS):
+            _log.warning("%s keeps changing while it is rebuilt. Its results are as they were, until it is", cell_id)
 
     @property
     def has_put_off(self) -> bool:

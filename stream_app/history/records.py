@@ -21,7 +21,7 @@ from connectors.store.identities import Identities
 from stream_app.history.cell_record import CellRecord, read_record
 
 # These only say where a cell is shown, or choose its settings and definitions, which are compared by themselves.
-_DESCRIPTIVE: Final = ("rig", "channel", "chemistry", "labels", "continues")
+DESCRIPTIVE: Final = ("rig", "channel", "chemistry", "labels", "continues")
 _FINDINGS: Final = ("two_sources", "missing_part")
 _SAMPLES_THAT_PLACE_A_SOURCE: Final = 16
 
@@ -137,9 +137,12 @@ class Records:
         whole = self.identities.log.registration([test.key for test in tests], base)
         edited = (run for entry in self.edits_on_cycles(cell, "exclude") for run in self.cycles_of(cell, entry))
         runs = tuple(sorted({*(base.excluded_cycles or ()), *edited})) or None
-        cell.registration = registration_text(whole.model_copy(update={"excluded_cycles": runs}))
+        was, cell.registration = (
+            cell.registration,
+            registration_text(whole.model_copy(update={"excluded_cycles": runs})),
+        )
         cell.want(name=cell.cell_id, registration=_described_as(cell.registration, ""))
-        if not cell.has_results:
+        if not cell.has_results and cell.registration != was:
             cell.want(figures=0)
         self.to_announce[cell.cell_id] = cell
         self.unchecked.add(cell.cell_id)
@@ -222,5 +225,5 @@ def _described_as(registration: str, description: str) -> str:
     if registration == description:
         return registration
     other = parse_registration(description, "-")
-    descriptive = {name: getattr(other, name) for name in _DESCRIPTIVE}
+    descriptive = {name: getattr(other, name) for name in DESCRIPTIVE}
     return registration_text(parse_registration(registration, "-").model_copy(update=descriptive))

@@ -189,7 +189,8 @@ class StoredCells:
 
     def start_rebuild(self, cell: CellRecord) -> Rebuild:
         has_state = self._connection.execute("SELECT 1 FROM cell_states WHERE cell_id = ?", (cell.cell_id,)).fetchone()
-        kind = Reprediction if has_state and cell.lacks_only_predictions and not cell.is_gone else Rebuild
+        has_observations = has_state and cell.progress.observations is not None and not cell.is_gone
+        kind = Reprediction if has_observations and cell.lacks_only_predictions else Rebuild
         return kind(self.history, cell, self.processor_of(cell), self.definitions)
 
     def conclude(self, rebuild: Rebuild) -> bool:
