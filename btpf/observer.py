@@ -67,7 +67,8 @@ class Observer(Struct):
             segmenter = self.segmenter
             has_clock = segmenter.has_clock(self.cell) or (self.latest is not None and self.latest.has_clock)
             context = Context(self.cell, soh_basis, has_clock)
-            return Surroundings(context, settings, -segmenter.tracker.first_direction, segmenter.loads.first_time_s)
+            discharge = -segmenter.tracker.first_direction
+            return Surroundings(context, settings, discharge, segmenter.loads.first_time_s, settings.has_rpt_rule)
 
         currents, counted, is_sent = UNKNOWN_CURRENTS, None, isinstance(event, CycleEvent)
         for item in items:

@@ -139,25 +139,37 @@ def has_pulse_test(legs: Sequence[Leg], kinds: Sequence[Kind], least: int = 2) -
     return tests >= least and all(tests > _SAME_TESTS * kind.tests for kind in kinds)
 
 
-def ageing_flags(rounds: Sequence[Round], kinds: tuple[Kind, ...], by_rule: bool) -> list[bool]:
-    """For each round, whether it is ageing. With `by_rule`, all are but those that a rule names."""
+def ageing_flags(rounds: Sequence[Round], kinds: tuple[Kind, ...], by_rule: bool, has_rpts: bool) -> list[bool]:
+    """For each round, whether it is ageing.
+
+    With `by_rule`, all are but those that a rule names. Where a rule names RPTs, pulse tests are left out too.
+    """
     flags = []
     for one in rounds:
         if one.is_named or by_rule:
             flags.append(not one.is_named)
+        elif has_rpts and one.kind is not None:
+            flags.append(not has_pulse_test(one.legs, kinds, least=1))
         elif one.kind is None:
             is_usual = not has_pulse_test(one.legs, kinds, least=1) and not _is_slow_charge(one.legs[-1], kinds)
-            flags.append(bool(kinds) and is_usual)
+            flags.append((has_rpts or bool(kinds)) and is_usual)
         else:
             flags.append(any(map(one.kind.is_like, kinds)))
             kinds = followed(kinds, [one]) if flags[-1] else kinds
     return flags
 
 
-def first_spell(rounds: Sequence[Round], flags: Sequence[bool], least_ageing: int) -> tuple[int, int, bool]:
-    """Where the first spell of other rounds than ageing starts and stops, and whether ageing has ended it."""
+def first_spell(
+    rounds: Sequence[Round], flags: Sequence[bool], least_ageing: int, is_each_apart: bool
+) -> tuple[int, int, bool]:
+    """Where the first spell of other rounds than ageing starts and stops, and whether ageing has ended it.
+
+    With `is_each_apart`, one round of ageing between two that are named is enough to end it.
+    """
     start = stop = next((at for at, is_ageing in enumerate(flags) if not is_ageing), len(flags))
     for at in range(start, len(flags)):
+        if rounds[at].is_named and stop < at and any(one.is_named for one in rounds[start:stop]) and is_each_apart:
+            return start, stop, True
         if not flags[at]:
             stop = at + 1
         elif rounds[at].kind and at + 1 - stop >= least_ageing:

@@ -182,12 +182,12 @@ class CheckupFinder(Struct):
         return self.keeper.full_charges(self.legs, -around.discharge, usual.top_v if usual else None)
 
     def _split(self, around: Surroundings, closes: bool) -> _Window:
-        by_rule = around.settings.has_checkup_rule
+        by_rule, has_rpts = around.settings.has_checkup_rule, around.has_rpt_rule
         rounds = ageing.rounds_of(self.legs, around.discharge, self._held_ah(around), self.kinds)
         self.kinds = ageing.ageing_kinds(rounds, self.kinds)
-        flags = ageing.ageing_flags(rounds, self.kinds, by_rule)
+        flags = ageing.ageing_flags(rounds, self.kinds, by_rule, has_rpts)
         least = _ROUNDS_THAT_END_A_RULE if by_rule else ageing.ROUNDS_OF_AGEING
-        start, stop, is_ended = ageing.first_spell(rounds, flags, least)
+        start, stop, is_ended = ageing.first_spell(rounds, flags, least, has_rpts and not by_rule)
         if closes and not by_rule and start < stop == len(rounds) - 1 and rounds[-1].kind is None:
             stop += 1  # the charge that prepares for storage
         return _Window(rounds, start, stop, is_ended)

@@ -36,6 +36,7 @@ class Surroundings(NamedTuple):
     """The direction in which the cell gives its capacity: that of a charge in an anode half cell."""
     first_time_s: float | None
     """That of the cell's first sample."""
+    has_rpt_rule: bool
 
 
 class Judge:
@@ -93,7 +94,7 @@ class Judge:
 
     def findings(self, cycles_before: int, is_dated: bool) -> Findings | None:
         """What the spell has measured. None if it is no check-up and can never be taken for one."""
-        spell, (context, settings, _, first_time_s) = self._spell, self._around
+        spell, (context, settings, _, first_time_s, _) = self._spell, self._around
         if spell is None or not (self.signs or (spell.fulls and not self._series.has_begun and not self._kinds)):
             return None
         first, last, span = spell.legs[0], spell.legs[-1], self.span(0, False)

@@ -239,6 +239,15 @@ def test_rpts_keep_their_numbers_and_their_soh():
     assert figures(cycles, "rpt", "checkup") == [(0, 1), (1, 1), (2, 2), (3, 2)]
 
 
+def test_one_ageing_cycle_keeps_two_rpts_apart_and_pulses_go_with_theirs():
+    found = Lab().cycles(6).pulses().cycles(1).run(rpt_cycles=(2, 4, 6))
+    assert figures(found, "cycles_before", "first_cycle", "last_cycle", "pulses") == [
+        (1, 2, 2, 0),
+        (2, 4, 4, 0),
+        (3, 6, 7, 8),
+    ]
+
+
 def test_stated_formation_and_excluded_cycles_are_no_checkups():
     lab = Lab().slow(2).slow().cycles(6).slow().cycles(6).fade(0.9).slow().cycles(4)
     found = lab.run(Registration(cell_id="a", formation_cycles=2, excluded_cycles=((10, 10),)))

@@ -54,9 +54,10 @@ function quantity(heading, rows, field, unit) {
 function standing(cell, { checkups, ageing_c_rate }) {
   const basis = checkups.find((one) => one.checkup === cell.soh_checkup);
   if (!basis) return "SoH rests on check-ups once two have measured a capacity alike, or one with pulses is over";
-  const words = `The cell gave ${percent(basis.soh)} at ${cRate(basis.c_rate)} in check-up ${basis.checkup}`;
+  const at = (rate) => (rate == null ? "" : ` at ${cRate(rate)}`);
+  const words = `The cell gave ${percent(basis.soh)}${at(basis.c_rate)} in check-up ${basis.checkup}`;
   if (cell.cycle_soh == null) return words;
-  return `${words}, and ${percent(cell.cycle_soh)} at ${cRate(ageing_c_rate)} in its latest ageing cycle`;
+  return `${words}, and ${percent(cell.cycle_soh)}${at(ageing_c_rate)} in its latest ageing cycle`;
 }
 
 function checkupsCard(cell, view, age, ageSwitcher) {
