@@ -50,7 +50,7 @@ class Ledger:
     unusable_rows: int = 0
     """Those without a time or a current."""
     repeated_rows: int = 0
-    """Those with the time of the row before."""
+    """Those with the time of the row before, or within an earlier file."""
     flowed_ah: float = 0.0
     """The integral of the current's size."""
     slack_ah: float = 0.0
@@ -62,6 +62,8 @@ class Ledger:
     in_cycles_ah: float = 0.0
     _last: Floats | None = None
     _elapsed_s: float = 0.0
+    _overlaps: bool = False
+    """The latest source began within the one before, and has not yet got past its end."""
     _measured: int = 0
     _unfinished: int = 0
     _voltages_v: tuple[float, float] = (np.inf, -np.inf)
@@ -96,16 +98,22 @@ class Ledger:
             if not usable.any():
                 return
             time_s, current_a, number = time_s[usable], current_a[usable], None if number is None else number[usable]
+        if not self._sources or self._sources[-1].name != samples.source:
+            unix_s = np.nan if samples.unix_time_s is None else float(samples.unix_time_s[0])
+            self._elapsed_s = self._elapsed_s if self._sources else float(time_s[0])
+            self._sources.append(_Source(samples.source, self._elapsed_s, unix_s))
+            self._overlaps = self._last is not None and _NEW_RUN_S < time_s[0] < self._last[0]
+        if self._overlaps and self._last is not None:
+            known = int(np.argmax(np.append(time_s > self._last[0], True)))
+            self.repeated_rows, self._overlaps = self.repeated_rows + known, known == len(time_s)
+            if self._overlaps:
+                return
+            time_s, current_a, number = time_s[known:], current_a[known:], None if number is None else number[known:]
         first, last = (
             np.array([time_s[at], current_a[at], np.nan if number is None else number[at]]) for at in (0, -1)
         )
-        if self._last is None:
-            self._elapsed_s = float(time_s[0])
-        else:
+        if self._last is not None:
             self._add_intervals(*np.column_stack((self._last, first)))
-        if not self._sources or self._sources[-1].name != samples.source:
-            unix_s = np.nan if samples.unix_time_s is None else float(samples.unix_time_s[0])
-            self._sources.append(_Source(samples.source, self._elapsed_s, unix_s))
         self._last = last
         if len(time_s) > 1:
             self._add_intervals(time_s, current_a, number)

@@ -62,7 +62,7 @@ class CellAccount:
         if (it := self.ledger).rows:
             yield f"cell {it.cell_id}"
             yield (
-                f"  samples: {it.rows}, of which {it.repeated_rows} repeat the time of the one before "
+                f"  samples: {it.rows}, of which {it.repeated_rows} repeat an earlier time "
                 f"and {it.unusable_rows} lack a time or a current"
             )
             unseen = f", and up to {it.unseen_ah:.4g} Ah between sparse rows" if it.unseen_ah else ""

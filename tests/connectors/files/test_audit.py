@@ -105,6 +105,13 @@ def test_real_files_raise_no_doubt_but_for_a_torn_line(shared, run):
     assert [(row["file"].endswith("maccor_two.txt"), row["check"]) for row in findings] == [(True, "rows")]
 
 
+def test_files_that_overlap_raise_no_doubt(run, tmp_path):
+    paths = save(tmp_path / "a_part1.csv", arbin(TEST[:80])), save(tmp_path / "a_part2.csv", arbin(TEST[20:]))
+    done, findings = run("audit", *paths)
+    assert findings == []
+    assert "60 repeat an earlier time" in done.stderr
+
+
 def test_a_contradicted_capacity_is_withheld_and_told(run, tmp_path, caplog):
     def row(s):
         return f"{s.time_s}|{3.6 if s.cycle == 3 else s.voltage_v}|{s.current_a}"
