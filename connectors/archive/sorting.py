@@ -5,7 +5,7 @@ from collections.abc import Iterable, Iterator
 from contextlib import closing
 from pathlib import Path
 
-from btpf.events import CycleEvent, Event, Samples
+from btpf.events import CycleEvent, Event, Samples, Sources
 from connectors.archive.events import EventArchive
 from connectors.archive.ranges import with_range
 from connectors.archive.reader import ArchiveReader
@@ -14,19 +14,20 @@ from connectors.archive.sources import Source, SourceTable
 from connectors.store.connection import open_store
 
 
-def on_one_timeline(events: Iterable[Event], file_names: dict[str, str]) -> Iterator[Event]:
-    """Each row once, though the files overlap. `file_names` has the sources in the order of the test."""
+def on_one_timeline(events: Iterable[Event], file_names: dict[str, str] | None = None) -> Iterator[Event]:
+    """Each row once, though the files overlap. `file_names`, or else a Sources event, has the sources in order."""
     with tempfile.TemporaryDirectory() as folder, closing(open_store(Path(folder, "cell.db"), False)) as connection:
         connection.execute("BEGIN")
         table, samples, others = SourceTable(connection), SampleArchive(connection), EventArchive(connection)
-        ranks, cell_id, latest = {name: rank for rank, name in enumerate(file_names)}, "", None
+        names, cell_id, latest = dict(file_names or {}), "", None
         for event in events:
             if event.index is None:
+                names |= event.names if isinstance(event, Sources) else {}
                 yield event
                 continue
             cell_id, (whole, is_part, _) = event.cell_id, event.source.partition("/")
             source = table.named(cell_id, event.source) or table.add(
-                Source(cell_id, event.source, 0, cell_id, file_name=file_names[whole], rank=ranks[whole])
+                Source(cell_id, event.source, 0, cell_id, file_name=names[whole], rank=list(names).index(whole))
             )
             source.is_part, source.taken = (
                 bool(is_part),

@@ -24,7 +24,7 @@ from rigwatch.options import say
 from rigwatch.running.supervision import supervised
 from rigwatch.running.wiring import open_destination, reconfigure
 from rigwatch.settings.file import DEFAULT_PATH, read_settings_file
-from rigwatch.settings.in_force import settings_in_force
+from rigwatch.settings.in_force import are_given, settings_in_force
 from rigwatch.settings.tables import Settings, load_settings
 from stream_app.embedded import EmbeddedRuntime
 
@@ -70,7 +70,7 @@ class SettingsFile:
             return set()
         self._read = stamp
         try:
-            if not read_settings_file(self._given):
+            if are_given(self.settings) and not read_settings_file(self._given):
                 raise RigwatchError(f"{self.path} is empty. For the defaults, write the line [processing] in it")
             new = settings_in_force(load_settings(self._given), self._store, tell=False)
             before, self.settings, self.problem = self.settings, new, ""

@@ -45,4 +45,4 @@ def test_a_late_definition_reads_no_samples(tmp_path, simulated_definitions, mon
         late.send(definitions=definitions)
     assert everything(late) == everything(fresh) and len(late.query(ALERTS)) > 1
     assert everything(late.send(*rest)) == everything(fresh.send(*rest))
-    assert len(late.query("SELECT * FROM predictions")) > 10
+    assert len(late.query("SELECT * FROM predictions")) == 9  # one for each sweep after the first
