@@ -36,6 +36,7 @@ from rigwatch.running.disk_space import DiskWatch
 from rigwatch.running.supervision import heartbeat_sender
 from rigwatch.settings.tables import Settings
 
+_OLDEST_SQLITE: Final = (3, 34)
 _CONNECT_S: Final = 5.0
 
 
@@ -54,6 +55,9 @@ def diagnose(
         yield Finding("FIX", "settings", str(error))
         return
     yield Finding("ok", "settings", f"valid, with {len(settings.rules)} alert rules")
+    if sqlite3.sqlite_version_info < _OLDEST_SQLITE:
+        remedy = f"rigwatch needs {'.'.join(map(str, _OLDEST_SQLITE))} or later, so install a newer Python"
+        yield Finding("FIX", "sqlite", f"this Python has SQLite {sqlite3.sqlite_version}: {remedy}")
     yield from _or_fault("notifications", _check_notifications(settings))
     if kafka is not None:
         yield from _or_fault("kafka", _check_kafka(kafka, settings))
@@ -79,7 +83,7 @@ def _check_notifications(settings: Settings) -> Iterator[Finding]:
     if recipients := recipients_of(settings.notifications):
         yield Finding("ok", "notifications", f"{len(recipients)} recipients: `rigwatch notifications test` tries them")
     else:
-        yield Finding("note", "notifications", "nobody is told of alerts: set urls under [notifications]")
+        yield Finding("note", "notifications", "nobody is told of alerts: set email_to or urls under [notifications]")
 
 
 def _check_kafka(bootstrap: str, settings: Settings) -> Iterator[Finding]:
