@@ -28,7 +28,9 @@ _RECIPES: Final = ("eis-soh", "qv-life")
 _TRAINING: Final = SimulatedRig(
     cells=12, seed=1, name="training", life_cycles=130, sample_interval_s=240, eis_every_cycles=10
 )
-_RIG: Final = SimulatedRig(cells=12, seed=2, life_cycles=130, sample_interval_s=240, faults={7: "knee", 12: "hot"})
+_RIG: Final = SimulatedRig(
+    cells=12, seed=2, life_cycles=130, rpt_every_cycles=0, sample_interval_s=240, faults={7: "knee", 12: "hot"}
+)
 _TEST_AGE_S: Final = 16 * 86_400.0  # long enough for the weakest cells to have aged out, and not the others
 _WATCHED_CATCH_UP_S: Final = 30.0
 _STUDY: Final = SimulatedCampaign(cells=12, checkups=6, cycles_between=15, chemistry="simulated-study")
