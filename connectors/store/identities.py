@@ -119,15 +119,6 @@ class Identities:
         """What a cell that was once called so is called now. None if it is removed, and the same if it is unknown."""
         return name if (key := self.key_once_called(name)) is None else self.log.name_of(key)
 
-    def sent_id_of(self, name: str) -> str:
-        """The id under which the latest data of the cell with this name is sent."""
-        query = (
-            "SELECT sent_id FROM archive_sources JOIN archive_chunks ON source = archive_sources.id WHERE cell_id = ?"
-        )
-        row = self._connection.execute(f"{query} ORDER BY archive_chunks.id DESC LIMIT 1", (name,)).fetchone()
-        own = self.test(self.holder_of(name) or "")
-        return str(row[0]) if row else own.sent_id if own else name
-
     def edited_ids(self) -> set[str]:
         """The ids that the data of edited cells is sent under, and all the names that those cells have had."""
         names = {name for edit, _ in self.log.entries.values() for name in (edit.cell_id, edit.to) if name}

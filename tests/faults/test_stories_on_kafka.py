@@ -91,7 +91,10 @@ def test_overlapping_exports_an_alarm_in_left_out_rows_and_a_purge(twins):
     wait_until(lambda: twins.rows(alarm) == twins.rows(alarm, twins.embedded) != [], stack.logs)
 
     def size():
-        return sum(path.stat().st_size for path in (twins.store, *stack.folder.glob("sink.db-archive/*/*")))
+        return sum(
+            path.stat().st_size
+            for path in (*stack.folder.glob("sink.db-wal"), *stack.folder.glob("sink.db-archive/*/*"), twins.store)
+        )
 
     before = size()
     assert "Purged 1 cell(s)" in rigwatch("projects", "purge", "Acme", "--store", twins.store, "--yes").stderr
