@@ -12,6 +12,7 @@ from btpf.events import Event, parse_event
 from connectors.store import open_store
 from connectors.store.cells import matching_cells
 from connectors.store.queries.cells import statuses
+from rigwatch.running.addressing import as_sent
 from rigwatch.running.wiring import open_destination
 from rigwatch.settings.tables import Settings
 from stream_app.alerts import DEFAULT_RULES
@@ -77,6 +78,8 @@ def _send(
     cells = [cell.strip() for cell in cells]
     if store is not None:
         cells = matching_cells(store, list(cells))
+    events = [event for cell in cells for event in events_for(cell)]
+    events = events if store is None else list(as_sent(store, events))
     with open_destination(settings, store=None if store and kafka else store, kafka=kafka, live=False) as destination:
-        destination.send([event for cell in cells for event in events_for(cell)])
+        destination.send(events)
     return ", ".join(cells) if len(cells) <= 5 else f"{len(cells)} cells"
