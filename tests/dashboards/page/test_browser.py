@@ -18,7 +18,7 @@ VIEWS = ["rig", "cell", "compare", "alerts", "files", "models"]
 
 
 def test_the_page_follows_a_replay(page, url, store, tmp_path):
-    rig = SimulatedRig(cells=3, life_cycles=60, sample_interval_s=240)
+    rig = SimulatedRig(cells=3, life_cycles=60, sample_interval_s=240, rpt_every_cycles=0)
     rig.write_dataset(tmp_path / "rig")
     speed = max(map(rig.duration_s, rig.cell_ids)) / 12
     page.goto(url)
@@ -38,7 +38,7 @@ def test_the_page_follows_a_replay(page, url, store, tmp_path):
 
         page.get_by_role("link", name="Alerts").first.click()
         row = page.get_by_role("region", name="Firing").get_by_role("row", name="soh_critical").first
-        expect(row).to_contain_text("Critical")
+        expect(row).to_contain_text(re.compile("^(Critical|Was critical)"))  # the replay may have ended by now
     assert replay.returncode == 0
 
 
