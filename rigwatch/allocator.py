@@ -11,7 +11,7 @@ _MOST_KEPT_BYTES: Final = 64 * 2**20
 
 
 def reuse_freed_memory() -> None:
-    """Have the process keep some freed memory. Otherwise a quarter of a replay's time goes into page faults."""
+    """Have the process keep some freed memory. Otherwise a quarter of a replay's time can go into page faults."""
     if sys.platform != "linux" or any(name.startswith("MALLOC_") for name in os.environ):
         return
     if mallopt := getattr(ctypes.CDLL(None), "mallopt", None):  # musl has none
