@@ -16,7 +16,7 @@ from connectors.files.settings import FileSettings, compile_name_pattern
 from connectors.files.values.dates import DATE_ORDERS, parse_date
 
 _NEVER_DATA: Final = re.compile(
-    r"^[.~]|^(thumbs\.db|desktop\.ini|cells\.csv)$|_metadata\.csv$|[.-](wal|shm|journal|outbox)$"
+    r"^[.~]|^(thumbs\.db|desktop\.ini|cells\.csv|cells\.xlsx)$|_metadata\.csv$|[.-](wal|shm|journal|outbox)$"
     r"|\.(tmp|temp|part|partial|filepart|crdownload|download|opdownload|!ut|!qb|!sync|swp|bak|lock"  # a copy under way
     r"|md|toml|json|xml|html|pdf|png|jpe?g|docx?|py|mps|mpl|mgr|sdu|sdx|pln"
     r"|db|sqlite3?|positions|ldb|laccdb)$|\.(db|sqlite3?)-archive$",
