@@ -20,6 +20,7 @@ _OFFSET_SHARE: Final = 0.05  # the same where no counter tells a load from the s
 _LARGE_SHARE: Final = 0.2  # of the same: so much charge must move any cell's voltage
 _COUNTER_SHARE: Final = 0.05  # a current that is rounded to two digits is wrong by less
 _CHANGING_COUNTER_SHARE: Final = 0.25  # a sparse log of a CV hold is integrated better than this
+_MOST_STAGES: Final = 3  # a current that rises more often is pulsed
 _STEADY_SHARE: Final = 0.9  # of the peak current
 _WRONG_WAY_V: Final = 0.1  # more than a cell recovers under load
 _LEAST_MOVE_V: Final = 0.002
@@ -105,7 +106,7 @@ class StepAudit(Struct):
 def _counter_differs(step: Step, is_steady: bool, tick_ah: float) -> bool:
     if step.counter_moves and not step.is_counted:
         return True
-    if CURRENT_RISES in step.evidence:  # the samples of a pulsed load say little of its mean
+    if step.evidence.get(CURRENT_RISES, 0.0) > _MOST_STAGES:  # the samples of a pulsed load say little of its mean
         return False
     share = _COUNTER_SHARE if is_steady else _CHANGING_COUNTER_SHARE
     slack_ah = share * step.passed_ah + step.last_ah + tick_ah + ROUNDING_A * step.load_s / 3600
