@@ -353,8 +353,8 @@ def test_an_anode_half_cell_measures_its_capacity_in_the_charge():
 def test_a_drive_cycle_is_ageing_and_no_pulse_test():
     lab = Lab().slow()
     for _ in range(5):
-        lab.to(1).to(0.9)
-        for _ in range(54):
+        lab.to(1)
+        for _ in range(60):
             lab._log(-2.0, 30, 50, 3).rest(5)._log(0.5, 10, 51, 3).rest(5)
     found = lab.to(0).fade(0.9).slow().run()
     assert figures(found, "soh", "found_by", "pulses") == [(1, "slow cycle", 0), (approx(0.9), "slow cycle", 0)]
