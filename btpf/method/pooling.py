@@ -17,7 +17,7 @@ OWN_TREND_INTERVAL: Final = (0.35, 1.6)
 """The life that is left, as multiples of what a straight trend leaves. It is mostly less, because fade speeds up."""
 OWN_TREND_SLACK: Final = 0.02
 FEW_FINISHED: Final = 3
-LEAST_TWO_POINT_SHARE: Final = 0.5
+LEAST_TWO_POINT_SHARE: Final = 0.1
 
 
 def own_trend(trend: Trend | None) -> Forecast | None:
