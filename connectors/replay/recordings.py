@@ -7,6 +7,7 @@ from pathlib import Path
 
 from btpf.errors import RigwatchError
 from btpf.events import End, Event
+from connectors.files.grouping import may_repeat_rows
 from connectors.files.settings import FileSettings
 from connectors.files.whole_files import CellFiles, cells_in
 
@@ -16,7 +17,9 @@ RecordedCell = Callable[[], Iterator[Event]]
 """Gives the cell's events, the last of which ends its test unless a dataset says that it is censored."""
 
 
-def recorded_cells(paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None) -> list[RecordedCell]:
+def recorded_cells(
+    paths: Sequence[Path], settings: FileSettings, cell_id: str | None = None, as_sent: bool = False
+) -> list[RecordedCell]:
     cells: list[RecordedCell] = []
     for path in paths:
         if not path.exists():
@@ -34,10 +37,16 @@ def recorded_cells(paths: Sequence[Path], settings: FileSettings, cell_id: str |
             logger.warning("%s: %s", dataset.name, note)
         cells += [partial(dataset.events, cell.cell_id) for cell in dataset.cells]
     if files := [path for path in paths if path not in datasets]:
-        cells += [partial(_file_events, cell) for cell in cells_in(files, settings, cell_id)]
+        cells += [partial(_file_events, cell, as_sent) for cell in cells_in(files, settings, cell_id)]
     return cells
 
 
-def _file_events(cell: CellFiles) -> Iterator[Event]:
-    yield from cell.events(for_runtime=True)
+def _file_events(cell: CellFiles, as_sent: bool) -> Iterator[Event]:
+    """A runtime gets overlapping files `as_sent`, since it makes their timeline itself."""
+    events = cell.events(for_runtime=True)
+    if not as_sent and may_repeat_rows(cell.cell.parts):
+        from connectors.archive.sorting import on_one_timeline
+
+        events = on_one_timeline(events)
+    yield from events
     yield End(cell_id=cell.cell_id)
