@@ -1,7 +1,7 @@
 """The tables of an ageing study, from a store: check-ups, rates, degradation modes, and the electrodes' curves."""
 
 import sqlite3
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from typing import Final
 
 import msgspec
@@ -56,6 +56,15 @@ def ageing_c_rate(connection: sqlite3.Connection, cell_id: str) -> float | None:
 def keep_electrodes(connection: sqlite3.Connection, electrodes: Electrodes, chemistry: str = "") -> None:
     """Keep the curves for the cells of a chemistry. With none, they are for all cells that have no others."""
     set_fact(connection, f"electrodes:{chemistry.casefold()}", msgspec.json.encode(electrodes).decode())
+
+
+def copy_electrodes(origin: sqlite3.Connection, target: sqlite3.Connection, cell_ids: Collection[str]) -> None:
+    """Give these cells of the target the curves that they had, unless it has its own or other cells would get them."""
+    others = {one.casefold() for cell_id, one in _with_curves(target) if cell_id not in cell_ids}
+    for chemistry in {one.casefold() for cell_id, one in _with_curves(target) if cell_id in cell_ids}:
+        is_shared = chemistry in others or (not chemistry and bool(others))
+        if not is_shared and not electrodes_for(target, chemistry) and (kept := electrodes_for(origin, chemistry)):
+            keep_electrodes(target, kept, chemistry)
 
 
 def use_electrodes(connection: sqlite3.Connection, electrodes: Electrodes) -> None:

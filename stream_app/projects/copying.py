@@ -17,6 +17,7 @@ from connectors.store.cell_rows import CELL_TABLES, insert_rows
 from connectors.store.connection import path_of
 from connectors.store.facts import fact, set_fact
 from connectors.store.identities import Identities
+from connectors.store.studies import copy_electrodes
 from stream_app.history.cell_record import CellRecord, Fingerprint, read_record
 from stream_app.history.records import SenderRecord
 
@@ -26,6 +27,7 @@ _CHUNK: Final = "source, start, stop, samples, layout, bytes, piece, body"
 def copy_cells(origin: sqlite3.Connection, target: sqlite3.Connection, names: Sequence[str]) -> None:
     """Call it inside a transaction of each. The rows that refer to each other get numbers that the target has free."""
     _Copy(origin, target).run(names)
+    copy_electrodes(origin, target, names)
 
 
 class _Copy:

@@ -7,13 +7,19 @@ from contextlib import closing
 
 import pytest
 
+from btpf.checkups.modes import Electrode, Electrodes
 from btpf.curves.types import Sampling
 from btpf.errors import RigwatchError
 from btpf.method.schedule import Schedule
 from connectors.archive.reader import ArchiveReader
 from connectors.store import open_store
+from connectors.store.studies import electrodes_for, keep_electrodes
+from connectors.store.writer import StoreWriter
 from rigwatch.running.moving_projects import import_project, pack_project
 from rigwatch.settings.tables import Settings
+from stream_app.projects.packs import write_pack
+from tests.btpf.test_checkups import study
+from tests.campaign_support import ask, fill
 from tests.method_support import life_definition
 from tests.rigwatch.stories.edited_lab import EditedLab
 from tests.support import rigwatch
@@ -133,3 +139,15 @@ def test_a_purge_frees_the_disk_stays_and_only_a_pack_brings_the_cells_back(lab,
     assert "purged" in rigwatch("cells", "undo", "second", "--store", lab.store, check=False).stderr
     import_project(Settings(), pack, lab.store, 1)
     assert tables(lab) == before
+
+
+@pytest.mark.parametrize("has_own_study", [False, True])
+def test_electrode_curves_go_with_a_study_and_reach_no_other_cell(tmp_path, has_own_study):
+    curves = Electrodes(Electrode((0.0, 1.0), (3.5, 4.3)), Electrode((0.0, 1.0), (0.5, 0.1)))
+    with closing(StoreWriter(fill(tmp_path / "lab.db", study().events()))) as writer, writer.transaction():
+        keep_electrodes(writer.connection, curves)
+    write_pack(tmp_path / "lab.db", "Study", ["a"], tmp_path / "study.rigpack")
+    if has_own_study:
+        fill(tmp_path / "new.db", (event.model_copy(update={"cell_id": "own"}) for event in study().events()))
+    import_project(Settings(), tmp_path / "study.rigpack", tmp_path / "new.db", 1)
+    assert ask(tmp_path / "new.db", electrodes_for, "") == (None if has_own_study else curves)
