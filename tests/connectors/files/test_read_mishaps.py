@@ -47,7 +47,8 @@ def test_rows_are_put_in_their_recorded_order(read, monkeypatch, chunk_bytes, te
 def test_a_second_test_or_a_thinned_one_keeps_its_order(read, samples):
     found = read(arbin(samples))
     assert found["test_time_s"].tolist() == [sample.time_s for sample in samples]
-    assert not found.notes
+    is_a_copy = samples == [*TEST, *TEST]
+    assert ["it holds rows twice" in note.remark for note in found.notes] == [True] * is_a_copy
 
 
 @pytest.mark.parametrize(
