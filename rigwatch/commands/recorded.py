@@ -50,7 +50,7 @@ def replay(
     from rigwatch.running.wiring import open_destination
 
     settings = settings_of(context, store)
-    cells = recorded_cells(paths, settings.files, cell)
+    cells = recorded_cells(paths, settings.files, cell, as_sent=True)
     with (
         stop_on_signals() as stop,
         open_destination(

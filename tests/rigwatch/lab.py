@@ -91,7 +91,8 @@ class Lab:
     def replayed(self, paths):
         store = self.root / f"replayed-{next(self._numbers)}.db"
         with open_destination(self.settings, store=store, kafka=None, definitions=self.definitions, live=False) as it:
-            assert not replay_cells(recorded_cells(paths, self.settings.files), it, threading.Event(), None, False)
+            cells = recorded_cells(paths, self.settings.files, as_sent=True)
+            assert not replay_cells(cells, it, threading.Event(), None, False)
         return store
 
     def assert_as_fresh(self, folder=None):

@@ -53,5 +53,5 @@ class EditedLab(Lab):
 
     def replay_into_store(self):
         with open_destination(self.settings, store=self.store, kafka=None, live=False) as runtime:
-            cells = recorded_cells([self.folder], self.settings.files)
+            cells = recorded_cells([self.folder], self.settings.files, as_sent=True)
             assert not replay_cells(cells, runtime, threading.Event(), None, False)

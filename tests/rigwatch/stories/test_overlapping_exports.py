@@ -1,5 +1,6 @@
 """However a real cell's exports overlap, and whichever comes first, its history has each cycle once."""
 
+import csv
 import itertools
 
 import pytest
@@ -7,6 +8,7 @@ import pytest
 from btpf.observer import final_cycles
 from connectors.files.whole_files import read_events
 from tests.rigwatch.stories.edited_lab import EditedLab
+from tests.support import rigwatch
 
 
 @pytest.fixture
@@ -39,6 +41,19 @@ def test_each_cycle_counts_once(lab, calce, whole, exports, run, clock, order):
     assert lab.capacities("A") == expected and lab.cells() == ["A"] and not lab.notices("missing_part")
     offline = final_cycles(read_events([lab.folder], lab.settings.files), lab.settings.segmentation)
     assert [round(cycle.discharge_capacity_ah, 6) for cycle in offline][: len(expected)] == expected
+
+
+@pytest.mark.parametrize("command", ["cycles", "replay"])
+def test_the_commands_count_each_cycle_once_too(lab, calce, whole, command):
+    (
+        lab.put("A_part1.csv", calce((5, 20), clock=None), False),
+        lab.put("A_part2.csv", calce((11, 26), clock=None), False),
+    )
+    if command == "replay":
+        rigwatch("replay", lab.folder, "--store", lab.store)
+    table = rigwatch(*(("export", "cycles", "--store", lab.store) if command == "replay" else ("cycles", lab.folder)))
+    found = [float(row["discharge_capacity_ah"]) for row in csv.DictReader(table.stdout.splitlines())]
+    assert len(found) == 22 and found[:21] == pytest.approx(whole((5, 26), clock=None)[:21], abs=1e-5)
 
 
 @pytest.mark.parametrize("names", [*itertools.permutations(["A.csv", "A - Copy.csv"]), ("A.csv", "A.csv")])
