@@ -2,6 +2,7 @@
 
 python -m benchmarks.stream.live
 python -m benchmarks.stream.live --channels 10000 --seconds 60 --together 1000
+python -m benchmarks.stream.live --channels 20000 --store
 """
 
 import argparse
@@ -16,6 +17,7 @@ import numpy as np
 
 from benchmarks.stream.channels import HOT_C, LIVE_CYCLE, Channels
 from benchmarks.stream.setting import cpu_seconds, peak_mb, servers
+from benchmarks.stream.store_lag import StoreLag
 from btpf.definition import Definitions, Published
 from btpf.results import Prediction, unpack_results
 from connectors.definitions import load_definition
@@ -173,7 +175,11 @@ def main() -> None:
         before, cpu_s = worker.metrics(), {name: cpu_seconds(one) for name, one in processes.items()}
         own_s = time.process_time()
         poller.start()
+        if store_lag := store and StoreLag(stack, store):
+            store_lag.start()
         rigs.send(run)
+        if store_lag:
+            store_lag.stop()
         shares = {name: (cpu_seconds(one) - cpu_s[name]) / len(run) for name, one in processes.items()}
         shares["senders and this benchmark"] = (time.process_time() - own_s) / len(run)
         lags, metrics = poller.lags[1:], worker.metrics()
@@ -208,6 +214,9 @@ def main() -> None:
         spent = {key[1]: metrics[key] - before.get(key, 0) for key in metrics if key[0].endswith("work_seconds_total")}
         print("the worker's loop: " + ", ".join(f"{work} {total / len(run):.0%}" for work, total in spent.items()))
         assert not worker.entries("starting afresh"), worker.output()
+        if store_lag:
+            store_lag.report(options.channels * run.stop)
+            print(f"the sink took {peak_mb(sink):.0f} MB at its peak")
         stopping_s = time.monotonic()
         worker.terminate()
         print(f"SIGTERM ended the worker in {time.monotonic() - stopping_s:.1f} s")
