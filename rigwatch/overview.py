@@ -99,6 +99,8 @@ def _life(cell: CellStatus) -> str:
     if cell.life is None:
         return "in doubt" if cell.life_doubt else ""
     unit = "" if cell.life.target == "life_cycles" else f" {cell.life.target.removeprefix('life_').replace('_', ' ')}"
+    if cell.life.of_checkups and not unit:
+        unit = " ageing cycles"  # fewer than the column Cycle counts
     if cell.life.lower == cell.life.upper:
         return f"{cell.life.value:.0f}{unit}"
     return f"{cell.life.value:.0f}{unit} ({cell.life.lower:.0f}-{cell.life.upper:.0f})"

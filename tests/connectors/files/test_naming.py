@@ -44,7 +44,8 @@ def started(hours):
     [
         ("", {"a/20240101.csv": 0, "a/20240102.csv": 0.1, "a/20240103.csv": 0.2}, "20240101 20240102 20240103"),
         ("", {"a_part1.csv": 0, "a_part2.csv": 4.9}, "a"),  # the clock was put back in autumn
-        ("{cell}_*", {"a_x.csv": 0, "a_y.csv": 1, "a_z.csv": 24}, "a a_y"),
+        ("{cell}_*", {"a_x.csv": 0, "a_y.csv": 1.1, "a_z.csv": 24}, "a a_y"),
+        ("{cell}_*", {"a_x.csv": 0, "a_y.csv": 1}, "a"),  # the very same rows, in another time zone
         ("ch{channel}_*", {"ch4_x.csv": 0, "ch4_y.csv": 240}, "c c-test2"),
     ],
 )
