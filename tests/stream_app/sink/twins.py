@@ -97,11 +97,17 @@ class Twins:
         return lambda: f"rest, with {self.rows(busy)}\n{self.stack.logs()}"
 
 
+def _standing(row):
+    """A point that was written again keeps its old fields, and `absent` names those that no longer hold."""
+    absent = (row.get("absent") or "").split()
+    return ((key, value) for key, value in row.items() if value is not None and key not in absent)
+
+
 def _differences(found, expected, measurements):
     for name in (*measurements, "status"):
         ours, theirs = (
             [
-                {key: value for key, value in row.items() if value is not None and (name != "status" or key in STATUS)}
+                {key: value for key, value in _standing(row) if name != "status" or key in STATUS}
                 for row in dump.get(name, [])
             ]
             for dump in (found, expected)
