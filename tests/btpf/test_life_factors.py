@@ -21,10 +21,11 @@ def campaign(random, energy_ev=0.5, finished=0.5, replicates=3):
     return [Observed(Life(min(life, now), life <= now), one) for life, one in zip(lives, settings, strict=True)]
 
 
-def test_the_activation_energy_and_its_interval_are_right_with_half_of_the_cells_running():
+@pytest.mark.parametrize(("replicates", "bias_ev"), [(6, 0.03), (30, 0.005)])  # a censored fit is steep on few cells
+def test_the_activation_energy_and_its_interval_are_right_with_half_of_the_cells_running(replicates, bias_ev):
     random = np.random.default_rng(0)
-    found = [arrhenius_effect("temperature_c", campaign(random, replicates=6)) for _ in range(150)]
-    assert np.mean([one.slope for one in found]) == pytest.approx(0.5, abs=0.02)
+    found = [arrhenius_effect("temperature_c", campaign(random, replicates=replicates)) for _ in range(150)]
+    assert np.mean([one.slope for one in found]) == pytest.approx(0.5, abs=bias_ev)
     assert 0.85 <= np.mean([one.slope_lower <= 0.5 <= one.slope_upper for one in found]) <= 0.97
     assert found[0].held == ("pressure", "rate") and max(one.p_value for one in found) < 0.05
 

@@ -45,4 +45,4 @@ def test_a_set_of_raw_samples(shared):
     assert [cell.life for cell in dataset.cells] == [596, 538, 624, 671]
     assert events[0].start_unix_time_s == pytest.approx(1_281_966_287, abs=14 * 3600)  # in the machine's time zone
     assert sum(event.size for event in events if isinstance(event, Samples)) == 260_931
-    assert {event.type for event in events} == {"registration", "samples", "end"}
+    assert {event.type for event in events} == {"registration", "sources", "samples", "end"}
