@@ -32,7 +32,6 @@ from btpf.results import (
     CellStatus,
     Checkup,
     Cycle,
-    DeadLetter,
     LiveError,
     Notice,
     Prediction,
@@ -65,6 +64,21 @@ class _CellSettings(NamedTuple):
     soh_basis: SohBasis
     predictor: Predictor
     rules: tuple[BaseRule, ...]
+
+
+class _Fault(NamedTuple):
+    """The rows of an event, from `start` to before `stop`, that could not be processed."""
+
+    start: int
+    stop: int
+    error: Exception
+
+
+def _in_runs(faults: list[_Fault]) -> list[_Fault]:
+    runs = faults[:1]
+    for fault in faults[1:]:
+        runs[-1:] = [runs[-1]._replace(stop=fault.stop)] if runs[-1].stop == fault.start else [runs[-1], fault]
+    return runs
 
 
 class Processor:
@@ -198,17 +212,37 @@ class Processor:
             state, alerts = self.guard(state, outcome.samples)
             results += alerts[:-1]  # without the status
             return state
+        faults: list[_Fault] = []
+        state = self._admit(state, outcome, definitions, results, seen, faults)
+        for start, stop, error in _in_runs(faults):
+            event = outcome.event
+            part = event.rows(start, stop) if isinstance(event, Samples) and stop - start < event.size else event
+            _log.error("An event of cell %r could not be processed, and is set aside", part.cell_id, exc_info=error)
+            results.append(dead_letter(part, f"processing failed: {type(error).__name__}: {error}"))
+        return state
+
+    def _admit(
+        self,
+        state: CellState,
+        outcome: Admitted,
+        definitions: Definitions,
+        results: list[Result],
+        seen: list[Observed],
+        faults: list[_Fault],
+        start: int = 0,
+    ) -> CellState:
+        """Apply an event. Samples that raise are halved until the rows at fault are found, and only those are lost."""
         changed, seen_before = _changeable(state), len(seen)
         try:
             results += list(self._apply(changed, outcome, definitions, seen))
         except Exception as error:
             del seen[seen_before:]
-            event, faults = outcome.event, sum(type(result) is DeadLetter for result in results)
-            if isinstance(event, Samples) and (half := event.size // 2) and faults < _MOST_FAULTY_ROWS:
-                state = self._settle(state, outcome._replace(event=event.rows(0, half)), definitions, results, seen)
-                return self._settle(state, Admitted(event.rows(half)), definitions, results, seen)
-            _log.exception("An event of cell %r could not be processed, and is set aside", state.cell.cell_id)
-            results.append(dead_letter(outcome.event, f"processing failed: {type(error).__name__}: {error}"))
+            event = outcome.event
+            if isinstance(event, Samples) and (half := event.size // 2) and len(faults) < _MOST_FAULTY_ROWS:
+                first, second = outcome._replace(event=event.rows(0, half)), Admitted(event.rows(half))
+                state = self._admit(state, first, definitions, results, seen, faults, start)
+                return self._admit(state, second, definitions, results, seen, faults, start + half)
+            faults.append(_Fault(start, start + event.size, error))
             state.ordering.count_as_lost(outcome.event)
             if isinstance(outcome.event, Samples):
                 state = _changeable(state)

@@ -193,7 +193,8 @@ class Partition:
             if not (is_used and self._wants(item.cell_id, position, forwarded)):
                 return
         elif self._ahead or forwarded or (self.cells.filtered and not self.cells.filtered.isdisjoint(item.cell_ids)):
-            if not (wanted := np.array([self._wants(one, position, forwarded) for one in item.cell_ids])).all():
+            wanted = np.array([self._wants(one, position, forwarded) for one in item.cell_ids])
+            if not wanted.all():
                 item, fresh = item.select(wanted), None
         if fresh is None:
             fresh = list(item.cell_ids) if isinstance(item, Frame) else [item.cell_id]
