@@ -1,7 +1,7 @@
 """A lab whose files and edits a story changes."""
 
 import threading
-from contextlib import closing
+from contextlib import closing, contextmanager, nullcontext
 
 from btpf import edits
 from connectors.replay.recordings import recorded_cells
@@ -15,6 +15,8 @@ from tests.rigwatch.lab import Lab
 
 
 class EditedLab(Lab):
+    _connection = None
+
     def put(self, name, text, read=True):
         path = save(self.folder / name, text)
         if read:
@@ -29,8 +31,17 @@ class EditedLab(Lab):
     def undo(self, edit):
         return self.edit("undo", edit.cell_id, edit.edit_id)
 
+    @contextmanager
+    def opened(self):
+        """Many queries on one connection, since opening a store takes longer than they do."""
+        with closing(open_store(self.store)) as self._connection:
+            try:
+                yield
+            finally:
+                self._connection = None
+
     def query(self, text, *values):
-        with closing(open_store(self.store)) as connection:
+        with nullcontext(self._connection) if self._connection else closing(open_store(self.store)) as connection:
             return connection.execute(text, values).fetchall()
 
     def cells(self):

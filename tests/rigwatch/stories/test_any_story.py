@@ -224,6 +224,10 @@ class Story(RuleBasedStateMachine):
 
     @invariant()
     def agrees_with_the_oracle(self):
+        with self.lab.opened():
+            self.compare_with_the_oracle()
+
+    def compare_with_the_oracle(self):
         lab, names = self.lab, self.oracle.names()
         assert lab.cells() == sorted(names.values()) and not lab.query("SELECT stale FROM cells WHERE stale != ''")
         for root, name in names.items():
