@@ -274,6 +274,8 @@ class Sources(BaseEvent):
     """Sources that are no longer the cell's data, such as a file that was read with the wrong unit."""
     moved: dict[Name, Annotated[Name, Field(min_length=1)]] = {}
     """Sources that belong to another cell, each with that cell's id."""
+    renamed: dict[Name, Name] | None = None
+    """New names for those of them whose name that cell uses for other data."""
     successor: Name = ""
     """If the cell is left with no data, its notes, edits and alerts go to this cell."""
 

@@ -85,6 +85,7 @@ def _repeat_each_other(first: Source, second: Source, axis: Axis, rows: RowFinde
     is_restart = begin_alike and not (first.file_name or second.file_name)
     is_read_again = bool(first.file_name) and first.file_name == second.file_name  # perhaps with another unit
     verdicts: list[bool] = []
+    least_equal = 1
     for share in _COMPARED_AT:
         ours = nearest(first, axis, low + share * (high - low), rows)
         theirs = ours and nearest(second, axis, ours[axis], rows)
@@ -94,9 +95,11 @@ def _repeat_each_other(first: Source, second: Source, axis: Axis, rows: RowFinde
             verdicts.append(is_same_current and _are_equal(ours, theirs, axis, is_restart))
         elif begin_alike and not verdicts and ours and theirs:
             return False
+        elif ours and theirs and not is_read_again:
+            least_equal = 2  # they were logged at other moments, and two cells can have one row alike
         if verdicts.count(False) > 1 or (begin_alike and verdicts[:1] == [False]):
             return False
-    is_equal = verdicts.count(True) >= (len(_COMPARED_AT) - 1 if False in verdicts else 1)
+    is_equal = verdicts.count(True) >= (len(_COMPARED_AT) - 1 if False in verdicts else least_equal)
     return is_equal and not any(rows.leaps(one, axis).goes_back for one in (first, second))
 
 

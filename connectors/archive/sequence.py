@@ -200,6 +200,8 @@ class Sequence:
         event = self._events.read(entry.id, self._cell_id)
         if event.index != entry.position:
             event = event.model_copy(update={"index": entry.position})
+        if sender is not None and event.index is not None and event.source != sender.name:
+            event = event.model_copy(update={"source": sender.name})
         return Archived(event, entry.source, entry.id, follows, is_after_gap=not follows and position > 0)
 
 

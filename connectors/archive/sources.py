@@ -121,6 +121,12 @@ class Source(Struct):
         """What people are told that it is called."""
         return self.file_name or self.name.removesuffix(UNNUMBERED) or "a source with no name"
 
+    def contradicts(self, other: "Source") -> bool:
+        """Whether the two have other samples at one of their first positions."""
+        theirs = {row.position: row for row in other.first_rows}
+        shared = ((row, theirs[row.position]) for row in self.first_rows if row.position in theirs)
+        return any((np.abs(np.subtract(*pair)) > 0).any() for pair in shared)
+
     def note(self, samples: Samples, is_first: bool, is_last: bool) -> None:
         """Take in new samples, which may lie before or after all that it has so far."""
         self.samples, self.reached = self.samples + samples.size, (samples.index or 0) + samples.size
@@ -209,8 +215,8 @@ class SourceTable:
 
     def move(self, source: Source, sent_id: str, cell_id: str | None) -> None:
         source.sent_id, source.cell_id = sent_id, cell_id
-        statement = "UPDATE archive_sources SET sent_id = ?, cell_id = ? WHERE id = ?"
-        self._connection.execute(statement, (sent_id, cell_id, source.id))
+        statement = "UPDATE archive_sources SET sent_id = ?, name = ?, cell_id = ? WHERE id = ?"
+        self._connection.execute(statement, (sent_id, source.name, cell_id, source.id))
         self.mark(source)
 
     def delete(self, source: Source) -> None:

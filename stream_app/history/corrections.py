@@ -1,6 +1,7 @@
 """What an edit, or a sender's word on its sources, does to the cells of a store."""
 
 import logging
+from itertools import chain, count
 
 from btpf.edit_log import CHANGES_OF_IDENTITY, Binding, BoundEdit
 from btpf.edits import describe
@@ -85,7 +86,7 @@ def apply_sources(records: Records, event: Sources) -> None:
         _withdraw(records, event, name)
     targets = _movable(records, event)
     for name, target in targets.items():
-        _move(records, sent_id, name, target)
+        _move(records, sent_id, name, target, (event.renamed or {}).get(name, name))
     others = {one for one in (*targets.values(), event.successor) if one and sources.sent_under(one)} - {sent_id}
     left = sources.sent_under(sent_id)
     if not any(source.has_data or source.pending for source in left) and (had_data or not left):
@@ -143,11 +144,20 @@ def _movable(records: Records, event: Sources) -> dict[str, str]:
     return moved
 
 
-def _move(records: Records, sent_id: str, name: str, target: str) -> None:
-    for source in records.sources.with_parts(sent_id, name):
+def _move(records: Records, sent_id: str, name: str, target: str, wanted_name: str) -> None:
+    family = records.sources.with_parts(sent_id, name)
+
+    def holds_other_data(candidate: str) -> bool:
+        twins = ((one, records.sources.named(target, candidate + one.name.removeprefix(name))) for one in family)
+        return any(twin is not None and twin.contradicts(source) for source, twin in twins)
+
+    candidates = chain([wanted_name], (f"{wanted_name}+{number}" for number in count(1)))
+    new_name = next(candidate for candidate in candidates if not holds_other_data(candidate))
+    for source in family:
         if source.is_purged:  # the file is another cell's after all, and can be read again for that
             _delete(records, source)
             continue
+        source.name = new_name + source.name.removeprefix(name)
         twin = records.sources.named(target, source.name)
         if twin is not None and twin.stop > source.stop:  # the file has been read there already
             _delete(records, source, twin)

@@ -4,8 +4,9 @@ Only the positions are changed here. They are saved before anything is sent, so 
 sources the destination may have.
 """
 
+import re
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Container, Iterator
 from dataclasses import dataclass
 from typing import Final
 
@@ -48,6 +49,14 @@ def _contexts(cell: PlannedCell) -> Iterator[str]:
             numbering = f"{has_samples}" if is_placed else f"after {sweep_rows}"
             sweep_rows += part.outline.read.rows
         yield f"{named.cycle} {named.rpt} {numbering} {part.finding.message if part.finding else ''}"
+
+
+def _moving(cell_id: str, targets: dict[str, Address]) -> Sources:
+    """The event that gives each of these sources of a cell its new address."""
+    moved = {source: target for source, (target, _) in targets.items()}
+    renamed = {source: name for source, (_, name) in targets.items() if name != source}
+    ((successor, _),) = Counter(moved.values()).most_common(1)
+    return Sources(cell_id=cell_id, moved=moved, renamed=renamed or None, successor=successor)
 
 
 def restart(record: FileRecord, positions: Positions) -> None:
@@ -141,28 +150,33 @@ class Corrector:
         return _Wanted(cell, part, records, context, addresses, can_be_read)
 
     def _is_as_sent(self, want: _Wanted, address: Address, claims: Counter[Address]) -> bool:
-        part, target = self._part_at(address), (want.cell.cell_id, address[1])
-        if target != address and (part.is_pending or part.is_backfill or self._is_taken(target)):
+        part = self._part_at(address)
+        if want.cell.cell_id != address[0] and (part.is_pending or part.is_backfill):
             return False
         is_rewritten = any(record.is_rewritten and record.source for record in want.records)
         return not is_rewritten and part.context in (None, want.context) and claims[address] == 1
 
     def _move(self, moving: list[_Wanted]) -> None:
-        moves: dict[str, dict[str, str]] = {}
+        moves: dict[str, dict[str, Address]] = {}
         arriving: dict[Address, PartPosition] = {}
         for want in moving:
             assert want.kept
-            (cell_id, source), target = want.kept, (want.cell.cell_id, want.kept[1])
-            if not self._is_taken(target) and target not in arriving:
-                part = arriving[target] = self._positions.cell(cell_id).parts.pop(source)
-                part.former, part.file_name = [*part.former, want.kept][-_MOST_FORMER:], ""
-                moves.setdefault(cell_id, {})[source], want.kept = target[0], target
+            (cell_id, source), target = want.kept, self._free_address(want.cell.cell_id, want.kept[1], arriving)
+            arriving[target] = self._part_at(want.kept)
+            moves.setdefault(cell_id, {})[source], want.kept = target, target
+            for record in (record for record in want.records if record.address == (cell_id, source)):
+                record.source = target[1]  # it has been sent, and need not be read again
         for cell_id, moved in moves.items():
-            ((successor, _),) = Counter(moved.values()).most_common(1)
-            self._queue(Sources(cell_id=cell_id, moved=moved, successor=successor))
+            for source in moved:
+                part = self._positions.cell(cell_id).parts.pop(source)
+                part.former, part.file_name = [*part.former, (cell_id, source)][-_MOST_FORMER:], ""
+            self._queue(_moving(cell_id, moved))
             self._doubt_if_empty(cell_id)
         for (cell_id, source), part in arriving.items():
             self._positions.cell(cell_id).parts[source] = part
+
+    def _free_address(self, cell_id: str, source: str, others: Container[Address] = ()) -> Address:
+        return cell_id, free_source(source, lambda name: self._is_taken((cell_id, name)) or (cell_id, name) in others)
 
     def _keep(self, want: _Wanted, replaced: dict[Address, PartPosition]) -> None:
         assert want.kept
@@ -194,7 +208,7 @@ class Corrector:
         if replaced:
             part.sent = next(iter(replaced.values())).sent.afresh()
         self._replace(part, replaced)
-        source = free_source(base + revision, lambda name: self._is_taken((cell_id, name)))
+        _, source = self._free_address(cell_id, base + revision)
         part.is_pending = is_late or any(address[0] == cell_id for address in part.replaces)
         if not self._positions.folder.receipt and source == base:
             # The destination may know the folder from positions that were lost.
@@ -246,9 +260,9 @@ def send_all_again(positions: Positions) -> None:
                 part.is_pending |= any(address[0] == cell_id for address in elsewhere)
                 cell.order, cell.registration = (), _UNKNOWN
             else:
-                for before in (before for before, name in elsewhere if name == source):
-                    moved = Sources(cell_id=before, moved={source: cell_id}, successor=cell_id)
-                    positions.folder.corrections.append(event_json(moved))
+                for before, name in elsewhere:
+                    if re.fullmatch(rf"{re.escape(name)}(\+\d+)*", source):
+                        positions.folder.corrections.append(event_json(_moving(before, {name: (cell_id, source)})))
         positions.touch_cell(cell_id)
     for record in positions.records.values():
         if record.number in present:

@@ -132,3 +132,18 @@ def test_cycles_that_the_cell_has_not_had_are_refused(lab, calce, edit, words):
     lab.put("A.csv", calce((1, 8)))
     with pytest.raises(RigwatchError, match=words):
         lab.edit(*edit)
+
+
+@pytest.mark.parametrize("deleted", ["", "A", "AB"])
+def test_the_cell_list_joins_files_that_begin_with_the_same_row(lab, calce, deleted):
+    header, first_row, *_ = (first := calce((1, 5), clock=None)).splitlines(keepends=True)
+    second = "".join([header, first_row, *calce((1, 7), cell="CS2_35", clock=None).splitlines(keepends=True)[2:]])
+    paths = {"A": lab.put("A.csv", first), "B": lab.put("B.csv", second)}
+    both = sorted(lab.capacities("A") + lab.capacities("B"))
+    lab.edit("note", "B", "swollen")
+    for name in deleted:
+        paths[name].unlink()
+    lab.put("cells.csv", "cell_id,files\nX,[AB].csv\n")
+    assert lab.cells() == ["X"] and sorted(lab.capacities("X")) == both and lab.notices("note") == [("X", "swollen")]
+    lab.put("cells.csv", "cell_id,files\nX,A.csv\n")
+    assert lab.cells() == ["B", "X"] and (len(lab.capacities("B")), lab.notices("note")) == (7, [("B", "swollen")])

@@ -109,6 +109,13 @@ def test_a_corrected_name_leaves_no_ghost_and_keeps_notes_and_edits(lab, tmp_pat
     assert lab.send(part(5, "typo")).cells() == ["a", "typo"]
 
 
+@pytest.mark.parametrize(("renamed", "name"), [(None, "s0+1"), ({"s0": "s9"}, "s9")])
+def test_a_moved_source_takes_no_other_of_its_name_away(lab, tmp_path, renamed, name):
+    lab.send(part(0), part(1, "typo", source="s0"), Sources(cell_id="typo", moved={"s0": "a"}, renamed=renamed))
+    assert lab.results() == fresh(tmp_path, part(0), part(1))
+    assert lab.query("SELECT sent_id, name FROM archive_sources ORDER BY 2") == [("a", "s0"), ("a", name)]
+
+
 def sweep(number, time_s):
     ohm = np.full(3, 0.01 * (number + 1))
     spectrum = {"frequency_hz": [1, 10, 100], "z_real_ohm": ohm, "z_imag_ohm": -ohm}
