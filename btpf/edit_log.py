@@ -133,7 +133,10 @@ class EditLog:
         `keys` are all that it may concern. `holder_of` gives the key of the cell that has a name now.
         """
         after, names = self.with_edit(entry), dict[str, str]()
-        for key, to_key in after.merges.items() - self.merges.items():
+        (edit, binding), merges = self.subject_of(entry), after.merges.items() - self.merges.items()
+        if edit.action == "merge" and edit.edit_id in self.undone - after.undone:  # a later one may hide it
+            merges.add((binding.key, binding.to_key))
+        for key, to_key in merges:
             if self.root(key) == self.root(to_key):
                 return "the two are one cell already"
         for root in sorted({after.root(key) for key in keys}):

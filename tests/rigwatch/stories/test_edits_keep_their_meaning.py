@@ -147,3 +147,12 @@ def test_the_cell_list_joins_files_that_begin_with_the_same_row(lab, calce, dele
     assert lab.cells() == ["X"] and sorted(lab.capacities("X")) == both and lab.notices("note") == [("X", "swollen")]
     lab.put("cells.csv", "cell_id,files\nX,A.csv\n")
     assert lab.cells() == ["B", "X"] and (len(lab.capacities("B")), lab.notices("note")) == (7, [("B", "swollen")])
+
+
+def test_a_merge_of_cells_that_have_since_become_one_is_not_made_again(lab, calce):
+    for days, name in enumerate("ABC"):
+        lab.put(f"{name}.csv", calce((1, 2), days=10 * days))
+    undo = lab.undo(lab.edit("merge", "A", "B"))
+    lab.edit("merge", "B", "C"), lab.edit("merge", "A", "C")
+    with pytest.raises(RigwatchError, match="one cell already"):
+        lab.undo(undo)
