@@ -218,7 +218,8 @@ class Ordering(Struct):
         if self.last_unix_time_s is not None and not is_new_source:
             times = np.concatenate(([self.last_unix_time_s], times))
         self.last_unix_time_s = float(times[-1])
-        for row in (np.abs(times[1:] - times[:-1]) > _CLOCK_JUMP_S).nonzero()[0].tolist():
+        steps_s = times[1:] - times[:-1]
+        for row in (np.abs(steps_s, out=steps_s) > _CLOCK_JUMP_S).nonzero()[0].tolist():
             before_s, after_s = float(times[row]), float(times[row + 1])
             if after_s < before_s:
                 self.clock_peak_s = before_s
@@ -236,6 +237,8 @@ class Ordering(Struct):
 
 
 def _known(times: Floats) -> Floats:
+    if times.min() >= -LAST_TIME_S and times.max() <= LAST_TIME_S:
+        return times
     known: Floats = times[np.abs(times) <= LAST_TIME_S]
     return known
 

@@ -71,9 +71,12 @@ def readings_of(state: CellState, samples: StepSamples, settings: ProcessingSett
     """The first sample in each interval."""
     summary = state.summary
     interval_s = settings.replay_reading_interval_s if summary.replayed else settings.reading_interval_s
-    intervals = np.concatenate(([summary.reading_interval], np.floor(samples.time_s / interval_s)))
-    summary.reading_interval = float(intervals[-1])
-    first = intervals[1:] != intervals[:-1]
+    intervals = np.empty(len(samples.time_s) + 1)
+    intervals[0] = summary.reading_interval
+    np.floor(np.divide(samples.time_s, interval_s, out=intervals[1:]), out=intervals[1:])
+    summary.reading_interval = intervals.item(-1)
+    if not len(first := (intervals[1:] != intervals[:-1]).nonzero()[0]):
+        return []
     columns = (samples.time_s, samples.voltage_v, samples.current_a, samples.temperature_c)
     return [
         Reading(

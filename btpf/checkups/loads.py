@@ -92,8 +92,9 @@ class LoadLog(Struct):
 
         if stop - start == 1:
             stop -= abs(self.last_step_id - self.step_id) > 0
-        elif not math.isnan(self.step_id) and (later := np.abs(table[STEP, start:stop] - self.step_id) > 0).any():
-            stop = start + int(later.argmax())
+        elif not math.isnan(self.step_id) and (differs := table[STEP, start:stop] != self.step_id).any():
+            later = differs & ~np.isnan(table[STEP, start:stop])
+            stop = start + first if later[first := int(later.argmax())] else stop
         if stop == start:
             return
         if self.first_moved is None:
@@ -106,7 +107,8 @@ class LoadLog(Struct):
             return
         for wanted_s in sorted({*PULSE_TIMES_S, settings.checkup_resistance_time_s}):
             if (last.elapsed_s if last else -1.0) < wanted_s <= self.head_end[-1].elapsed_s:
-                after = start + int((time_s[start:stop] - self.start_s >= wanted_s).argmax())
+                near_s = time_s[start : start + 1 + time_s[start:stop].searchsorted(self.start_s + 2 * wanted_s)]
+                after = start + int((near_s - self.start_s >= wanted_s).argmax())
                 self.around += ((wanted_s, point(after - 1) if after > start else last, point(after)),)
 
 

@@ -130,7 +130,9 @@ class FlowMeter(Struct):
             return direction, True
 
         current_a, small = rows.table[CURRENT], small if slow is None else small & ~slow
-        direction[0], direction[1:] = before, np.sign(current_a[1:]) * ~small
+        is_load = ~small
+        charges, discharges = (current_a[1:] > 0) & is_load, (current_a[1:] < 0) & is_load
+        direction[0], direction[1:] = before, charges.view(np.int8) - discharges.view(np.int8)
         # The tail of a constant-voltage step fades under the threshold without ever stopping.
         fading = small & (current_a[1:] * current_a[:-1] > 0)
         if given_a is None and fading.any():
@@ -149,12 +151,13 @@ class FlowMeter(Struct):
         integral_ah = np.multiply(current_a[1:] + current_a[:-1], interval_s / 7200, out=gains[INTEGRAL_AH, 1:])
         discharging, passed_ah, disagree = integral_ah < 0, np.abs(integral_ah), None
         if rows.changes.high[CHARGED] > -np.inf or rows.changes.high[DISCHARGED] > -np.inf:
-            moves_ah = rows.moves[CHARGED : DISCHARGED + 1]
-            own_ah, other_ah = np.where(discharging, moves_ah[::-1], moves_ah)
+            own_ah, other_ah = rows.moves[CHARGED].copy(), rows.moves[DISCHARGED].copy()
+            np.copyto(own_ah, rows.moves[DISCHARGED], where=discharging)
+            np.copyto(other_ah, rows.moves[CHARGED], where=discharging)
             noise_ah = interval_s * (peak_a * (limit.REST_SHARE_OF_PEAK / 3600))
             disagree = np.abs(own_ah - passed_ah) > passed_ah / 2 + noise_ah
             disagree |= (other_ah > noise_ah) & (other_ah != own_ah)
-            passed_ah = np.where(np.isnan(own_ah), passed_ah, np.maximum(own_ah, 0.0))
+            np.maximum(own_ah, 0.0, out=passed_ah, where=own_ah == own_ah)
         np.multiply(passed_ah, discharging, out=gains[DISCHARGED_AH, 1:])
         np.subtract(passed_ah, gains[DISCHARGED_AH, 1:], out=gains[CHARGED_AH, 1:])
         np.multiply(gains[: DISCHARGED_AH + 1, 1:], (voltage_v[1:] + voltage_v[:-1]) / 2, out=gains[CHARGED_WH:, 1:])

@@ -146,10 +146,11 @@ class SensorRule(BaseRule):
         else:
             return None
         last_s, run, continues = memory or (math.inf, 0.0, 0.0)
-        places = np.arange(len(known))
         if known.all():
             memory[:] = float(samples.elapsed_s[-1]), min(run * continues + len(known), _STEADY_ROWS), 1.0
-            return SampleChecks(places, np.zeros(len(known)), ~known, known)
+            known = known[: self.persistence]  # enough to resolve it
+            return SampleChecks(np.arange(len(known)), np.zeros(len(known)), ~known, known)
+        places = np.arange(len(known))
         runs = places - np.maximum.accumulate(np.where(known, -1 - run * continues, places))
         latest = np.maximum.accumulate(np.where(known, places, -1))
         since_s, runs = np.where(latest < 0, last_s, samples.elapsed_s[latest]), np.where(latest < 0, run, runs[latest])

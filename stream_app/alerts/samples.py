@@ -34,15 +34,15 @@ class SampleClock(Struct):
     unix_time_s: float | None = None
 
     def read(self, samples: Samples) -> RawSamples:
-        steps_s, self.test_time_s = _steps_s(samples.test_time_s, self.test_time_s)
-        if samples.unix_time_s is not None:
-            wall_steps_s, last_s = _steps_s(samples.unix_time_s, self.unix_time_s or math.nan)
-            steps_s, self.unix_time_s = (
-                np.where(steps_s > 0, steps_s, wall_steps_s),
-                last_s if last_s == last_s else None,
-            )
+        steps_s, self.test_time_s, always_advances = _steps_s(samples.test_time_s, self.test_time_s)
+        if (unix_s := samples.unix_time_s) is not None and always_advances and abs(unix_s.item(-1)) < LAST_TIME_S:
+            self.unix_time_s = unix_s.item(-1)
+        elif unix_s is not None:
+            wall_steps_s, last_s, _ = _steps_s(unix_s, self.unix_time_s or math.nan)
+            steps_s = np.where(steps_s > 0, steps_s, wall_steps_s)
+            self.unix_time_s = None if math.isnan(last_s) else last_s
         steps_s[0] += self.elapsed_s
-        elapsed_s = steps_s.cumsum()
+        elapsed_s = steps_s.cumsum(out=steps_s)
         self.elapsed_s = float(elapsed_s[-1])
         temperature_c = samples.temperature_c
         return RawSamples(
@@ -61,9 +61,15 @@ def _within(values: Floats, low: float, high: float) -> Floats:
     )
 
 
-def _steps_s(times_s: Floats, last_s: float) -> tuple[Floats, float]:
-    """How far each time is past the known one before it, and the last known time."""
+def _steps_s(times_s: Floats, last_s: float) -> tuple[Floats, float, bool]:
+    """How far each time is past the known one before it, the last known time, and whether all surely advance."""
+    steps_s = np.empty(len(times_s))
+    steps_s[0] = times_s.item(0) - last_s
+    with np.errstate(invalid="ignore", over="ignore"):
+        np.subtract(times_s[1:], times_s[:-1], out=steps_s[1:])
+    if steps_s.min() > 0 and steps_s.max() <= _LONGEST_STEP_S and times_s.item(-1) < LAST_TIME_S:
+        return steps_s, times_s.item(-1), True
     times_s = np.concatenate(([last_s], _within(times_s, -LAST_TIME_S, LAST_TIME_S)))
     if (unknown := np.isnan(times_s)).any():
         times_s = times_s[np.maximum.accumulate(np.where(unknown, 0, np.arange(len(times_s))))]
-    return np.minimum(np.fmax(times_s[1:] - times_s[:-1], 0.0), _LONGEST_STEP_S), float(times_s[-1])
+    return np.minimum(np.fmax(times_s[1:] - times_s[:-1], 0.0), _LONGEST_STEP_S), float(times_s[-1]), False

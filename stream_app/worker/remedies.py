@@ -1,5 +1,6 @@
 """All that the worker does behind Faust's and aiokafka's private names, which is why their versions are pinned."""
 
+import asyncio
 import logging
 from collections.abc import Awaitable, Callable, Iterator, Mapping, Set
 from typing import Any, Final
@@ -12,6 +13,7 @@ from aiokafka.errors import KafkaError
 from faust.types import TP
 
 _FETCH_WAIT_MS: Final = 100
+_NO_PARTITIONS_S: Final = 0.05
 
 _log = logging.getLogger(__name__)
 
@@ -55,14 +57,23 @@ def fetch_without_pauses(app: Any) -> None:
     """Take out the pauses of Faust (1 s) and aiokafka (1.5 s). A full queue already holds up the fetcher."""
     app.consumer.on_buffer_full = lambda partition: None
     thread = app.consumer._thread
-    create = thread._create_consumer
+    create, next_records = thread._create_consumer, app.consumer._wait_next_records
+
+    async def next_records_promptly(timeout: float) -> Any:
+        if not app.consumer.flow_active:
+            await app.consumer.wait(app.consumer.can_resume_flow)
+        if app.consumer._get_active_partitions():
+            return await next_records(timeout)
+        app.consumer.not_waiting_next_records.set()
+        await asyncio.sleep(_NO_PARTITIONS_S)
+        return None, None
 
     def create_prompt_consumer(loop: Any) -> Any:
         consumer = create(loop=loop)
         consumer._fetch_max_wait_ms = _FETCH_WAIT_MS
         return consumer
 
-    thread._create_consumer = create_prompt_consumer
+    thread._create_consumer, app.consumer._wait_next_records = create_prompt_consumer, next_records_promptly
 
 
 def read_committed(app: Any) -> None:
