@@ -49,7 +49,10 @@ _LAST_SECONDS = 5
 
 
 class Poller(threading.Thread):
-    """Asks InfluxDB for each result that is due, and the worker for its lag."""
+    """Asks InfluxDB for each result that is due, and the worker for its lag.
+
+    It asks for at most a quarter of the time, or it would take a core from what it measures. Its pauses count as delay.
+    """
 
     def __init__(self, stack: Stack, worker: Service) -> None:
         super().__init__(daemon=True)
@@ -62,11 +65,13 @@ class Poller(threading.Thread):
         self.done = threading.Event()
 
     def run(self) -> None:
-        stack, lag_due_s = self._stack, 0.0
+        stack, lag_due_s, pause_s = self._stack, 0.0, 0.0
         with closing(Reader(stack.cluster, stack.cluster.sink_group)) as sink:
-            while not self.done.wait(0.1):
+            while not self.done.wait(max(0.1, pause_s)):
+                began_s = time.monotonic()
                 for kind in QUERIES:
                     self._ask(kind)
+                pause_s = 3 * (time.monotonic() - began_s)
                 if time.monotonic() > lag_due_s:
                     lag_due_s, partitions = time.monotonic() + 5, stack.cluster.settings.partitions
                     self.lags.append((unread(stack, sink, self._worker), sink.lag(stack.cluster.results, partitions)))

@@ -226,7 +226,8 @@ class CheckupFinder(Struct):
         judge = Judge(around, series, self.kinds, self.keeper, self._full_charges(around) if self.keeper.pulses else [])
         judge.look_at(legs, self.cycle_ah, is_over, self.follows_storage)
         cycles_before = counter.count_before(legs[0].start_s) if legs else 0
-        findings = judge.findings(cycles_before, is_dated=context.has_clock or not self.clock_offset_s)
+        is_dated = context.has_clock or not self.clock_offset_s
+        findings = judge.findings(cycles_before, is_dated) if judge.signs or is_over else None
         is_first = findings is not None and not (findings.is_sure or series.has_begun or cycles_before)
         is_listed = bool(judge.signs) and not (is_first and judge.looks_like_formation)
         if is_first and is_over and findings is not None:

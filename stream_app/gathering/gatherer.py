@@ -15,7 +15,7 @@ from btpf.events import Event, Samples
 from btpf.frames import SHORT_ROWS, Frame, Integers, in_frames
 from btpf.results import CellStatus, DeadLetter, Result
 from stream_app.alerts.rule import SampleLimits
-from stream_app.gathering.held import HeldRows, Layout, continues, joined
+from stream_app.gathering.held import FrameStack, HeldRows, Layout, append_rows, continues, joined
 from stream_app.gathering.screen import Screen
 from stream_app.state import CellState
 
@@ -31,6 +31,7 @@ class _KnownFrame(NamedTuple):
     layout: Layout
     cells: list[HeldRows | None]
     slots: Integers
+    stack: FrameStack
 
 
 class SampleProcessor(Protocol):
@@ -107,15 +108,18 @@ class Gatherer:
         """Hold the rows that can wait, and give back the rest, for `process`."""
         layout = Layout(frame.columns, frame.replayed, frame.notify)
         layout = self._layouts.setdefault(layout, layout)
-        cells, places = self._find(frame, layout, now_s)
+        cells, places, stack = self._find(frame, layout, now_s)
         fits = (places >= 0) & (frame.counts <= SHORT_ROWS)
         fits[fits] = self._screen.next_index(places[fits]) == frame.index[fits]
         others: list[Samples] = []
         if not fits.all():
-            others = list(frame.select(~fits).events())
+            others, stack = list(frame.select(~fits).events()), None
             frame, places, cells = frame.select(fits), places[fits], list(compress(cells, fits.tolist()))
         if len(frame):
-            _append(frame, cells)  # type: ignore[arg-type]
+            if stack is not None and frame.size == len(frame):
+                stack.add(frame)
+            else:
+                append_rows(frame, cells)  # type: ignore[arg-type]
             first, due, urgent = self._screen.take(frame, places, now_s)
             for place in first.nonzero()[0].tolist():
                 self._held_since_s[frame.cell_ids[place]] = now_s
@@ -246,22 +250,25 @@ class Gatherer:
         state = self._keeper.state_of(event.cell_id)
         return self._processor.process(state, self._rename(event) if self._rename else event, definitions)
 
-    def _find(self, frame: Frame, layout: Layout, now_s: float) -> tuple[list[HeldRows | None], Integers]:
-        """Where each cell's rows are held, and its slot. None and -1 for a cell that cannot gather."""
+    def _find(
+        self, frame: Frame, layout: Layout, now_s: float
+    ) -> tuple[list[HeldRows | None], Integers, FrameStack | None]:
+        """Where each cell's rows are held, and its slot: None and -1 if it cannot gather. A known frame has a stack."""
         ids, sources = frame.cell_ids, frame.sources
         if (known := self._known.get(id(ids))) and known.sources is sources and known.layout is layout:
-            return known.cells, known.slots
+            return known.cells, known.slots, known.stack
         cells, slots = list(map(self._cells.get, ids)), list[int]()
         for held, source in zip(cells, sources, strict=True):
             if held is None or held.layout is not layout or held.source != source:
                 held = cells[len(slots)] = self._open(frame, len(slots), layout, now_s)
             slots.append(-1 if held is None else held.slot)
         places = np.array(slots, np.int64)
-        if type(ids) is type(sources) is tuple and -1 not in slots:
+        if type(ids) is type(sources) is tuple and slots and -1 not in slots:
             if len(self._known) >= _MOST_KNOWN_FRAMES:
                 self._known.clear()
-            self._known[id(ids)] = _KnownFrame(ids, sources, layout, cells, places)
-        return cells, places
+            stack = FrameStack([held for held in cells if held is not None])
+            self._known[id(ids)] = _KnownFrame(ids, sources, layout, cells, places, stack)
+        return cells, places, None
 
     def _open(self, frame: Frame, place: int, layout: Layout, now_s: float) -> HeldRows | None:
         """Begin to gather a cell's rows, unless its state says that the processor must see these first."""
@@ -277,17 +284,3 @@ class Gatherer:
         if state.alerts.firing or state.summary.ended:  # that data comes again may be news in itself
             self._due[cell_id] = None
         return held
-
-
-def _append(frame: Frame, cells: list[HeldRows]) -> None:
-    values, row_bytes = np.ascontiguousarray(frame.values), 8 * len(frame.columns)
-    if frame.size == len(frame):
-        for held, row in zip(cells, values.view(f"V{row_bytes}").ravel().tolist(), strict=True):
-            held.values += row
-        return
-    data, start = values.tobytes(), 0
-    for held, index, count in zip(cells, frame.index.tolist(), frame.counts.tolist(), strict=True):
-        held.values += data[start : (start := start + count * row_bytes)]
-        if count > 1:
-            held.long_events = held.long_events or {}
-            held.long_events[index] = count

@@ -71,6 +71,27 @@ def test_results_do_not_depend_on_when_cells_are_processed(story, seed):
     assert runtime.packed() == expected
 
 
+@settings(max_examples=10)
+@given(seed=st.integers(0, 10**6))
+def test_frames_that_come_again_give_each_cell_all_its_rows_in_order(seed):
+    chance, runtime, sent = random.Random(seed), Runtime(), dict.fromkeys("abcd", 0)
+    groups = [(cells, ("rig",) * len(cells)) for cells in (("a", "b", "c"), ("c", "d"), ("a",))]
+    for _ in range(300):
+        (cells, sources), rows = chance.choices(groups, [20, 2, 1])[0], chance.choices([1, 2], [30, 1])[0]
+        index = np.array([sent[cell] for cell in cells])
+        values = [(at, 3 + ord(cell) / 1000, 1.0) for cell in cells for at in range(sent[cell], sent[cell] + rows)]
+        columns = ("test_time_s", "voltage_v", "current_a")
+        runtime.take([Frame(cells, sources, index, np.full(len(cells), rows), columns, np.array(values))])
+        sent |= {cell: sent[cell] + rows for cell in cells}
+        if chance.random() < 0.1:
+            runtime.gatherer.process_held(chance.choice("abcd"))
+    runtime.gatherer.process_all()
+    for cell, count in sent.items():
+        calls = [call for call in runtime.calls if call.cell_id == cell]
+        assert [time_s for call in calls for time_s in call.test_time_s] == list(range(count))
+        assert all((call.voltage_v == 3 + ord(cell) / 1000).all() for call in calls)
+
+
 @pytest.mark.parametrize("rows_at_once", [1, 7])
 def test_steady_samples_share_calls_and_a_cycle_comes_with_the_row_that_shows_it(rows_at_once):
     rig = SimulatedRig(cells=1, cycles=1, rpt_every_cycles=0, eis_every_cycles=0, sample_interval_s=20)
