@@ -14,7 +14,7 @@ from stream_app.worker.remedies import FetchLog
 from stream_app.worker.resuming import find_cuts, report_expired
 
 # Of each tick: for cells with news, for saving, and for cells that merely have rows. Messages are read in between.
-_NEWS_S: Final = 0.4
+_NEWS_S: Final = 0.25
 _NEWS_ALONE_S: Final = 6.0  # when many cells end a step together, saves and statuses wait for up to this long
 _SAVING_S: Final = 0.1
 _SAVING_BEHIND_S: Final = 0.03  # unread messages may hold an alarm
