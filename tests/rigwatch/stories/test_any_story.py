@@ -7,6 +7,7 @@ import copy
 import os
 import shutil
 import tempfile
+from collections import Counter
 from contextlib import contextmanager, suppress
 from functools import cache
 from pathlib import Path
@@ -119,7 +120,7 @@ class Story(RuleBasedStateMachine):
         """It must be refused if and only if it would leave two cells with one name, or merge a cell with itself."""
         after = copy.deepcopy(self.oracle)
         after.edits.append(("new", action.removesuffix("_values"), root, value))
-        merged = set(after.standing("merge")) - set(self.oracle.standing("merge"))
+        merged = Counter(after.standing("merge")) - Counter(self.oracle.standing("merge"))
         if not after.is_sound() or any(self.oracle.root(one) == self.oracle.root(other) for one, other in merged):
             with pytest.raises(RigwatchError):
                 self.lab.edit(action, *arguments)
