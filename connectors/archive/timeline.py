@@ -90,9 +90,18 @@ def in_test_order(sources: Iterable[Source]) -> list[Source]:
     lists = sorted(
         map(_as_sent, by_sender.values()), key=lambda own: (_start_s(own[0]) // _SAME_START_S, own[0].sent_id)
     )
-    dated = [own for own in lists if all(source.first_unix_s for source in own)]
-    merged = [list(heapq.merge(*dated, key=_date))] + [[]] * (len(dated) - 1)
-    return [source for own in lists for source in (merged.pop(0) if own in dated else own)]
+    dates = {source_id: date for own in lists for source_id, date in _dates_to_merge_by(own)}
+    dated = [own for own in lists if own[0].id in dates]
+    merged = [list(heapq.merge(*dated, key=lambda source: dates[source.id]))] + [[]] * (len(dated) - 1)
+    return [source for own in lists for source in (merged.pop(0) if own[0].id in dates else own)]
+
+
+def _dates_to_merge_by(sources: list[Source]) -> Iterator[tuple[int, tuple[float, str]]]:
+    """Give each source of one sender a date, if any has one. One without stays beside its dated neighbour."""
+    if neighbour := next((source for source in sources if source.first_unix_s), None):
+        for source in sources:
+            neighbour = source if source.first_unix_s else neighbour
+            yield source.id, _date(neighbour)
 
 
 def _as_sent(sources: list[Source]) -> list[Source]:

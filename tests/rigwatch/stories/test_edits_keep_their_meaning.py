@@ -156,3 +156,17 @@ def test_a_merge_of_cells_that_have_since_become_one_is_not_made_again(lab, calc
     lab.edit("merge", "B", "C"), lab.edit("merge", "A", "C")
     with pytest.raises(RigwatchError, match="one cell already"):
         lab.undo(undo)
+
+
+@pytest.mark.parametrize("listed", ["AU", "BU", "ABU"])
+@pytest.mark.parametrize("first_undated", [1, 9])
+def test_an_undated_file_does_not_put_a_cells_dated_files_out_of_order(lab, calce, listed, first_undated):
+    lab.put("A.csv", calce((5, 7)))
+    lab.put("B.csv", calce((2, 3), cell="CS2_35", days=30))
+    lab.put("U.csv", calce((first_undated, first_undated + 1), cell="CS2_36", clock=None))
+    dated, undated = lab.capacities("A") + lab.capacities("B"), lab.capacities("U")
+    lab.put("cells.csv", f"cell_id,files\nX,[{listed}].csv\n")
+    for other in set(lab.cells()) - {"X"}:
+        lab.edit("merge", other, "X")
+    assert sorted(lab.capacities("X")) == sorted(dated + undated)
+    assert [capacity_ah for capacity_ah in lab.capacities("X") if capacity_ah in dated] == dated
