@@ -23,6 +23,7 @@ CORRECTION = [
     edits.exclude("a", "1"),
 ]
 # Dies, with no cleaning up, before the given one of the SQL statements that it runs on the store. Prints their count.
+# Reads do not count: a slow rebuild makes more of them, and a kill before one is a kill before the next write.
 DYING = """
 import os, sys
 from pathlib import Path
@@ -31,7 +32,7 @@ from stream_app.processor import Processor
 from tests.faults.test_rebuilds import CORRECTION
 
 def count(statement, seen=[0]):
-    seen[0] += not statement.startswith("INSERT OR REPLACE INTO readings")
+    seen[0] += not statement.startswith(("SELECT", "INSERT OR REPLACE INTO readings"))
     if seen[0] == int(sys.argv[2]):
         os._exit(9)
     count.total = seen[0]
