@@ -66,7 +66,8 @@ def timeline_of(sources: Iterable[Source], rows: RowFinder) -> Timeline:
         own = pieces_of(run, rows)
         first, last = by_id[own[0].source], by_id[own[-1].source]
         latest = by_id[pieces[-1].source] if pieces else None
-        if latest and _runs_on_in_another_zone(latest, first):
+        dated = next((by_id[one.source] for one in reversed(pieces) if by_id[one.source].first_unix_s), None)
+        if dated and _runs_on_in_another_zone(dated, first):
             pieces += own[0]._replace(joins=True), *own[1:]
         elif latest and (resumes := _position_after_absence(latest, pieces[-1], first, last, rows)):
             pieces[-1:] = pieces[-1]._replace(stop=resumes), *own, Piece(latest.id, resumes, pieces[-1].stop)

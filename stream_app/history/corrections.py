@@ -6,6 +6,8 @@ from itertools import chain, count
 from btpf.edit_log import CHANGES_OF_IDENTITY, Binding, BoundEdit
 from btpf.edits import describe
 from btpf.events import Edit, Sources
+from connectors.archive.rows import Axis
+from connectors.archive.runs import span_of
 from connectors.archive.sources import Source
 from connectors.store.edits import binding_of, why_refused
 from stream_app.history.cell_record import CellRecord
@@ -108,8 +110,15 @@ def _withdraw(records: Records, event: Sources, name: str) -> None:
     for old in family:
         is_last = not any(one.sent_id == event.cell_id for one in heirs)
         same_run = (one for one in heirs if one.name[:16] == name[:16])
-        same_file = (one for one in reversed(heirs) if one.file_name and one.file_name == old.file_name)
-        _delete(records, old, next(same_file, None) or next(same_run, heirs[0] if heirs and is_last else None))
+        same_file = [one for one in reversed(heirs) if one.file_name and one.file_name == old.file_name]
+        same_rows = (one for one in same_file if not _are_apart(one, old))
+        _delete(records, old, next(chain(same_rows, same_run, same_file, heirs * is_last), None))
+
+
+def _are_apart(first: Source, second: Source) -> bool:
+    """Whether they have no test time in common, as when a file's name was used again for another piece of a run."""
+    (start_s, end_s), (other_start_s, other_end_s) = span_of(first, Axis.TEST_TIME), span_of(second, Axis.TEST_TIME)
+    return end_s < other_start_s or other_end_s < start_s
 
 
 def _delete(records: Records, source: Source, heir: Source | None = None) -> None:

@@ -5,6 +5,9 @@ from itertools import pairwise
 from typing import Final, NamedTuple
 
 from btpf.events import Event, Samples
+from btpf.zones import are_zones_apart
+from connectors.archive.rows import Axis
+from connectors.archive.runs import span_of
 from connectors.archive.sources import Source, SourceTable
 
 _DAY_S: Final = 86_400.0
@@ -38,9 +41,18 @@ def _starts_again(earlier: Source, later: Source) -> bool:
     if earlier.cycles and later.cycles and later.cycles[0] >= earlier.cycles[1] > 1:
         return False
     if earlier.end_s and later.start_s:
-        return later.start_s > earlier.end_s
+        return later.start_s > earlier.end_s and not (later.file_name and _is_in_another_zone(earlier, later))
     is_other_file = bool(later.file_name) and later.name[:16] != earlier.name[:16]
     return is_other_file and later.test_times_s[0] <= earlier.test_times_s[0] + _SAME_START_S
+
+
+def _is_in_another_zone(earlier: Source, later: Source) -> bool:
+    """Whether the two are exports of one run that have been read with two time zones."""
+    (start_s, _), (later_start_s, _) = span_of(earlier, Axis.TEST_TIME), span_of(later, Axis.TEST_TIME)
+    rows = zip(earlier.first_rows, later.first_rows, strict=False)
+    is_same_run = abs(later_start_s - start_s) > _SAME_START_S or all(a.voltage_v == b.voltage_v for a, b in rows)
+    by_clock_s = span_of(later, Axis.CLOCK)[0] - span_of(earlier, Axis.CLOCK)[0]
+    return is_same_run and are_zones_apart(by_clock_s - (later_start_s - start_s))
 
 
 def _is_new_test(earlier: Source, later: Source, continues: bool | None) -> bool:

@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from pathlib import Path, PurePosixPath
 from typing import Final
 
+from btpf.zones import are_zones_apart
 from connectors.files.outline import Outline
 from connectors.files.watch.records import FileRecord, Stamp
 
@@ -22,6 +23,9 @@ def is_rewriting_of(new: Outline, old: Outline) -> bool:
     if new_s is not None and old_s is not None:
         if abs(new_s - old_s) <= 1:
             return True
+        later_s = new.run.start_test_time_s - old.run.start_test_time_s
+        if abs(later_s) > 1 and are_zones_apart(new_s - later_s - old_s):
+            return False  # another piece of the run, read with another time zone
         if new_s < old_s:  # rows were put before the first, or the clock was corrected
             return new.end_unix_time_s >= old.end_unix_time_s or old.overlaps(new)
         return new.run.has_own_time and new.overlaps(old)
