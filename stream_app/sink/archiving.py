@@ -115,13 +115,21 @@ class ArchiveJob:
             return []
         if isinstance(event, Sources):
             mirror.tables.ask_for_check([sent_id, *event.moved.values(), *filter(None, [event.successor])])
+        records, leads_to = mirror.records, self._routed.get(sent_id, sent_id)
+        was_given_up = (
+            leads_to is not None
+            and records.find_cell(leads_to) is None
+            and records.identities.present_name(leads_to) != leads_to
+        )
         items = self._take_registration(event) if isinstance(event, Registration) else mirror.cells.take(event)
+        if was_given_up and (cell := records.find_cell(leads_to)):
+            # Results that came ahead of this event were taken for late ones of the other cell, and dropped.
+            cell.revise("its name was another cell's before")
         for item in (item for item in items if item.joins or item.is_left_out):
             if item.joins or mirror.tables.route(sent_id).uses(event.source):
                 mirror.records.cell(item.event.cell_id).revise("its files overlap")
             mirror.tables.ask_for_check([sent_id])
         items = [item for item in items if not item.is_left_out]
-        leads_to = self._routed.get(sent_id, sent_id)
         if leads_to is None and items:
             self._make_up_for(event, items[-1].event)
         if not items or any(item.event.cell_id != leads_to for item in items):
