@@ -1,9 +1,12 @@
 """What tests of every package use."""
 
+import itertools
 import os
 import socket
 import subprocess
 import sys
+from collections import deque
+from contextlib import suppress
 from pathlib import Path
 
 import pytest
@@ -20,18 +23,26 @@ def unavailable(reason):
     pytest.skip(reason)
 
 
-_PORTS_GIVEN = set()
+_PORTS = range(12_000, 32_000)  # below those that the system gives to connections, and to servers that ask for port 0
+_PORT_NUMBERS = itertools.count(os.getpid() * 997)
+_PORT_CLAIMS = deque()
+_MOST_PORT_CLAIMS = 100
 
 
 def free_port():
-    """Never the same one twice, since the system may offer a port again before its server has taken it."""
-    while True:
-        with socket.socket() as probe:
-            probe.bind(("127.0.0.1", 0))
-            port = probe.getsockname()[1]
-        if port not in _PORTS_GIVEN:
-            _PORTS_GIVEN.add(port)
-            return port
+    """A TCP port that no other test gets. The UDP port of that number is held, as a claim that all processes see."""
+    if len(_PORT_CLAIMS) >= _MOST_PORT_CLAIMS:
+        _PORT_CLAIMS.popleft().close()
+    for number in itertools.islice(_PORT_NUMBERS, len(_PORTS)):
+        address = "127.0.0.1", _PORTS[number % len(_PORTS)]
+        claim = socket.socket(type=socket.SOCK_DGRAM)
+        with suppress(OSError), socket.socket() as probe:
+            claim.bind(address)
+            probe.bind(address)
+            _PORT_CLAIMS.append(claim)
+            return address[1]
+        claim.close()
+    pytest.fail("no port is free")
 
 
 def rigwatch(*arguments, check=True, env=None, **options):

@@ -61,7 +61,9 @@ def _filled_in(node, values):
 
 
 def replaced(text, replacements):
-    return re.sub("|".join(map(re.escape, replacements)), lambda found: replacements[found[0]], text)
+    """A bare number is replaced only as a word, since a random secret may have a port's digits in it."""
+    patterns = (rf"\b{old}\b" if old.isdigit() else re.escape(old) for old in replacements)
+    return re.sub("|".join(patterns), lambda found: replacements[found[0]], text)
 
 
 class ComposeKafka(ApacheKafka):
@@ -118,6 +120,9 @@ class Container:
     def is_healthy(self):
         assert self.running.process.poll() is None, self.running.output()
         return self.execute(self._service["healthcheck"]["test"][1:]).returncode == 0
+
+    def health_and_log(self):
+        return f"{self.running.get('/health')}\n{self.running.output()}"
 
     def _arguments(self, command):
         return [replaced(word, self._moved) for word in (shlex.split(command) if isinstance(command, str) else command)]

@@ -65,7 +65,8 @@ def test_the_demo_fills_the_dashboards(compose, tmp_path):
     stack = compose(values, *FILES[:2])
     worker, sink = stack.start("worker"), stack.start("sink")
     stack.start("demo-definitions").finish()
-    wait_until(lambda: worker.is_healthy() and sink.is_healthy(), "the health checks")
+    for service in (worker, sink):
+        wait_until(service.is_healthy, service.health_and_log)
     stack.start("simulated-rig")
     rig = rig_dashboard(stack)
     wait_until(
