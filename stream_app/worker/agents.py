@@ -21,6 +21,7 @@ from stream_app.worker.assignment import Assignment, RestartError
 from stream_app.worker.context import WorkerContext
 from stream_app.worker.partition import Partition
 from stream_app.worker.resuming import resume
+from stream_app.worker.stalling import StallDetector
 from stream_app.worker.table import StateTable
 
 _TICK_S: Final = 0.1
@@ -28,7 +29,8 @@ _PAUSE_S: Final = 0.02
 _LONGEST_READING_S: Final = 0.3
 _CHECK_TOPICS_S: Final = 5.0
 _SAVE_ON_STOP_S: Final = 3.5
-_SAVE_ON_REBALANCE_S: Final = 30.0  # the group waits for 60
+_GROUP_WAITS_S: Final = 60.0  # for its members to join again
+_SAVE_ON_REBALANCE_S: Final = _GROUP_WAITS_S / 2
 _LEAVE_S: Final = 2.0
 
 _log = logging.getLogger(__name__)
@@ -57,6 +59,7 @@ class Worker:
         self._revoked = False
         self._failure: BaseException | None = None
         self._topics_checked_s = self._taken_s = time.monotonic()
+        self._stalls = StallDetector(_GROUP_WAITS_S + worker.cluster.settings.timeout_s)
         self._turn = asyncio.Lock()  # a save waits for its commits, and a rebalance must not come between
         events = app.topic(self._topic, key_type=bytes, value_type=bytes, acks=False, allow_empty=True)
         app.agent(events, name="process_events")(self._process_events)
@@ -130,7 +133,9 @@ class Worker:
         async with self._turn:
             self._monitor.report("worker", "" if self._assignment else "joining the group and recovering state")
             if self._assignment is None or self._app.rebalancing:
+                self._stalls.require_progress(remedies.recovery_progress(self._app), time.monotonic())
                 return True
+            self._stalls.require_progress(None, time.monotonic())
             ends = {number: self._app.consumer.highwater(TP(self._topic, number)) for number in self._table.partitions}
             return await self._assignment.tick(ends)
 

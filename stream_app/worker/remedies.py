@@ -167,6 +167,11 @@ def after_recovery(app: Any, prepare: Callable[[], Awaitable[bool]], callback: C
     recovery.on_recovery_completed = complete_and_call
 
 
+def recovery_progress(app: Any) -> tuple[int, int]:
+    """The group's generation, and a number that grows with each record that is recovered."""
+    return app.consumer_generation_id, sum(offset or 0 for offset in app.tables.recovery.active_offsets.values())
+
+
 async def commit(app: Any, offsets: Mapping[TP, int]) -> bool:
     """Commit offsets, and say whether the group took them. Faust would stop for good if it did not."""
     thread = app.consumer._thread

@@ -64,6 +64,25 @@ def slow_fetch():
     AIOKafkaConsumerThread.getmany, Recovery.on_recovery_completed = fetch_late, complete_late
 
 
+def miss_the_end_of_recovery():
+    """In its first run, Faust begins to wait for the end of recovery when that has already been signalled."""
+    from faust.transport.consumer import Fetcher
+
+    from stream_app.worker import agents
+
+    if (marker := Path("missed-the-end")).exists():
+        return
+    marker.touch()
+    start = Fetcher.maybe_start
+
+    async def start_and_linger(self):
+        await start(self)
+        while self.app.tables.recovery.in_recovery:
+            await asyncio.sleep(0.05)
+
+    Fetcher.maybe_start, agents._GROUP_WAITS_S = start_and_linger, 0.0
+
+
 def freeze_in_a_save():
     """Once FREEZE_FILE is there, the process stops after all its own checks and just before it writes cells."""
     from stream_app.worker.table import TablePartition

@@ -1,4 +1,4 @@
-"""Faust's two races, held open. With its remedy the worker reads every message, and without it does not."""
+"""Faust's races, held open. The worker reads every message all the same."""
 
 import pytest
 
@@ -33,3 +33,11 @@ def test_a_backlog_at_the_end_of_recovery(stack, events, expected, race, remedy,
         # Left to itself Faust would go on, and the messages would be lost. The worker's last guard notices.
         (entry, *_) = wait_until(lambda: worker.entries("starting afresh"), stack.logs, patience_s=60)
         assert "the consumer skipped offsets" in entry["message"]
+
+
+def test_a_worker_whose_recovery_never_ends_starts_afresh(stack, events, expected):
+    stack.send(events)
+    worker = stack.start_worker(**altered("miss_the_end_of_recovery"))
+    assert "got no further" in worker.wait_for("starting afresh")["message"]
+    stack.start_sink()
+    assert_same(stack.dump(), expected)
