@@ -123,7 +123,7 @@ class ArchiveJob:
         )
         items = self._take_registration(event) if isinstance(event, Registration) else mirror.cells.take(event)
         if was_given_up and (cell := records.find_cell(leads_to)):
-            # Results that came ahead of this event were taken for late ones of the other cell, and dropped.
+            # While a worker still used the name for the other cell, this one's results were taken for late ones.
             cell.revise("its name was another cell's before")
         for item in (item for item in items if item.joins or item.is_left_out):
             if item.joins or mirror.tables.route(sent_id).uses(event.source):

@@ -119,6 +119,7 @@ class StoreJob:
         records = mirror.records
         if (
             records.find_cell(result.cell_id)
+            or self._is_of_a_new_sender(result.cell_id)
             or (name := records.identities.present_name(result.cell_id)) == result.cell_id
         ):
             return result
@@ -126,6 +127,11 @@ class StoreJob:
         if cell is None or (cell.can_be_rebuilt and not isinstance(result, Alert)):
             return None
         return replace(result, cell_id=cell.cell_id)
+
+    def _is_of_a_new_sender(self, name: str) -> bool:
+        """Whether only an id that the archive has yet to see can give results under this name."""
+        mirror = self._mirror
+        return mirror.tables.ids_leading_to(name) == [name] and not mirror.records.identities.of_sender(name)
 
     def _make_up_for_lost_results(self, partition: int) -> None:
         records = self._mirror.records

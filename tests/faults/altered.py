@@ -11,10 +11,11 @@ from pathlib import Path
 PROGRAM = [sys.executable, "-m", "tests.faults.altered"]
 POISON_V = 3.14159
 FREEZE_FILE = "freeze-now"
+HOLD_FILE = "hold-the-archive"
 
 
 def altered(*alterations):
-    """Options for `Stack.start_worker`."""
+    """Options for `Stack.start_worker` and `start_sink`."""
     return {"program": PROGRAM, "environment": {"RIGWATCH_TEST_ALTERATIONS": " ".join(alterations)}}
 
 
@@ -97,6 +98,14 @@ def freeze_in_a_save():
         write(self, values)
 
     TablePartition.write = freeze_and_write
+
+
+def hold_the_archive():
+    """While HOLD_FILE is there, the sink archives no event, so the worker's results reach the store first."""
+    from stream_app.sink.archiving import ArchiveJob
+
+    is_due = ArchiveJob._is_due
+    ArchiveJob._is_due = lambda self, partition: not Path(HOLD_FILE).exists() and is_due(self, partition)
 
 
 def count_blocking_reads():

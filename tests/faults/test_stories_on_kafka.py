@@ -10,6 +10,7 @@ import pytest
 from btpf.events import Registration, Sources
 from rigwatch.running.page import open_page
 from rigwatch.settings.tables import Settings
+from tests.faults.altered import HOLD_FILE, altered
 from tests.servers.stack import Stack, wait_until
 from tests.stream_app.history.lab import long_test, part
 from tests.stream_app.sink.twins import Twins
@@ -68,6 +69,26 @@ def test_rename_undo_merge_and_a_late_file_from_the_page(twins):
         twins.send([part(2, "A"), part(6, "C")])
         assert cells_in(twins.assert_equal()) == {"A", "B", "C"} and twins.rows(edited) == [("A", 5), ("A", 6)]
         assert [(row["cell_id"], row["cycle"]) for row in stack.dump()["notice"] if row["kind"] == "note"] == [("A", 6)]
+
+
+def test_a_new_cell_with_a_former_name_whose_results_come_before_its_events_are_archived(twins):
+    stack, hot = twins.stack, part(7, "B")
+    hot = hot.model_copy(update={"temperature_c": np.full(hot.size, 90.0)})
+    (stack.folder / "rigwatch.toml").write_text('[[rules]]\nkind = "temperature"\nabove_c = 60\n')
+    twins.settings = Settings(kafka_client=stack.cluster.settings, rules=[{"kind": "temperature", "above_c": 60}])
+    stack.start_worker(), twins.start_sink(**altered("hold_the_archive"))
+    twins.send([part(1, "A")])
+    for old, new in ("AB", "BC"):
+        twins.wait_for_rest(), twins.edit("rename", old, new)
+    twins.assert_equal()
+
+    (stack.folder / HOLD_FILE).touch()
+    twins.send([hot])
+    stack.wait_for_workers(), stack._wait_for_group(stack.cluster.store_group, [stack.cluster.results], 180)
+    (stack.folder / HOLD_FILE).unlink()
+    assert cells_in(twins.assert_equal()) == {"B", "C"}
+    alarms = "SELECT DISTINCT cell_id FROM alerts WHERE rule LIKE 'temp%'"
+    assert twins.rows(alarms) == twins.rows(alarms, twins.embedded) == [("B",)]
 
 
 def test_overlapping_exports_an_alarm_in_left_out_rows_and_a_purge(twins):
