@@ -3,7 +3,7 @@
 import pytest
 
 _FIXTURES = {
-    "server": {"kafka", "apache_kafka", "topic_prefix", "influx_server", "browser"},
+    "server": {"kafka", "apache_kafka", "topic_prefix", "influx_server", "compose", "browser"},
     "real_data": {"shared"},
 }
 

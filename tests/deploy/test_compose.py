@@ -13,19 +13,20 @@ import yaml
 
 from tests.deploy.containers import FILES, ComposeKafka, Container, checkout, prepare, project, values_in
 from tests.servers.grafana import OpenDashboard, through_datasource
+from tests.servers.influx import running_influx
 from tests.servers.kafka import has_java
 from tests.servers.stack import Stack, wait_until
 from tests.support import rigwatch, unavailable
 
 
 @pytest.fixture
-def compose(influx, tmp_path):
+def compose(tmp_path, tmp_path_factory):
     """Starts the broker and the database of a project, and gives the means to start its other services."""
     if not has_java():
         unavailable("Apache Kafka needs Java and Maven")
     checkout(tmp_path)
-    influx.query("rigwatch", "DROP DATABASE rigwatch")
     with ExitStack() as stack:
+        influx = stack.enter_context(running_influx(tmp_path_factory.mktemp("influx")))
 
         def up(values, *files):
             services, moved = project(values, *files)["services"], {"/etc/rigwatch/demo": str(tmp_path / "deploy/demo")}

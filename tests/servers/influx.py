@@ -200,14 +200,22 @@ def _error(status, message):
     return status, json.dumps({"code": "error", "message": message}).encode()
 
 
-@pytest.fixture(scope="session")
-def influx_server(tmp_path_factory):
+@contextmanager
+def running_influx(folder):
     if not shutil.which("influxd"):
         unavailable("InfluxDB (influxd) is not installed")
-    server = InfluxServer(tmp_path_factory.mktemp("influx"))
+    server = InfluxServer(folder)
     server.start()
-    yield server
-    server.stop()
+    try:
+        yield server
+    finally:
+        server.stop()
+
+
+@pytest.fixture(scope="session")
+def influx_server(tmp_path_factory):
+    with running_influx(tmp_path_factory.mktemp("influx")) as server:
+        yield server
 
 
 @pytest.fixture
