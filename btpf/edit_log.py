@@ -120,6 +120,14 @@ class EditLog:
         by_rows = (one for source in sources for one in self._by_source.get(source, ()))
         return list({one.edit.edit_id: one for one in (*by_key, *by_rows) if one.edit.action == action}.values())
 
+    def undone_on_rows(self, keys: Collection[str], sources: Collection[int]) -> list[BoundEdit]:
+        """The undone edits that are tied to rows, and belong to these keys or sources."""
+        return [
+            entry
+            for entry in filter(None, map(self.entries.get, sorted(self.undone)))
+            if any(entry.binding.key in keys or mark.source in sources for mark in entry.binding.marks)
+        ]
+
     def registration(self, keys: Sequence[str], base: Registration) -> Registration:
         """`base` with the values that were set for these keys. Those of later keys win."""
         own = Registration(cell_id=base.cell_id)

@@ -58,8 +58,9 @@ def give_fingerprint(records: Records, cell: CellRecord, key: str, figures: int)
 
 
 def renumber(records: Records, cell: CellRecord, rebuilt: sqlite3.Connection, running: int | None) -> None:
-    """Find the cycles of the cell's edits among its rebuilt results."""
+    """Find the cycles of the cell's edits among its rebuilt results. Undone ones too, since they may come back."""
     entries = [one for action in ("exclude", "note") for one in records.edits_on_cycles(cell, action)]
+    entries += records.undone_edits_on_cycles(cell)
     if marks := {mark for entry in entries for mark in entry.binding.marks}:
         sequence = Sequence(records.connection, cell.cell_id, pieces=cell.wanted.pieces)
         found = cycles_of_marks(sequence, marks, cycle_spans(rebuilt, cell.cell_id, running))

@@ -151,8 +151,16 @@ class Records:
         """The exclusions or notes in force that were made on this cell, or on data that it has now."""
         if not (log := self.identities.log).entries:
             return []
-        sources = (key for source in self.sources.of_cell(cell.cell_id) for key in (source.id, *source.replaced))
-        return log.standing(action, [test.key for test in self.identities.of_cell(cell.key)], sources)
+        return log.standing(action, *self._keys_and_sources(cell))
+
+    def undone_edits_on_cycles(self, cell: CellRecord) -> list[BoundEdit]:
+        """The exclusions and notes that would be this cell's if they were made again."""
+        log = self.identities.log
+        return log.undone_on_rows(*self._keys_and_sources(cell)) if log.undone else []
+
+    def _keys_and_sources(self, cell: CellRecord) -> tuple[list[str], list[int]]:
+        sources = [key for source in self.sources.of_cell(cell.cell_id) for key in (source.id, *source.replaced)]
+        return [test.key for test in self.identities.of_cell(cell.key)], sources
 
     def cycles_of(self, cell: CellRecord, entry: BoundEdit) -> Runs:
         """Until a rebuild has found its marks, an edit's cycles have the numbers that were typed."""

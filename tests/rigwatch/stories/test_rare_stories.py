@@ -53,3 +53,19 @@ def test_a_note_stays_with_its_rows_when_their_files_name_is_used_for_others(sto
     export(story, 3, 3, 0)
     export(story, 1, 5, 0, with_temperature=True)
     story.agrees_with_the_oracle()
+
+
+@pytest.mark.parametrize("action", ["note on a cycle", "exclude"])
+@pytest.mark.parametrize("pick", [0, 1])
+@pytest.mark.parametrize("merged_first", [True, False])
+def test_an_edit_that_comes_back_finds_cycles_that_were_renumbered_while_it_was_undone(
+    story, action, pick, merged_first
+):
+    story.begin(dated=(True, True), spans=[(0, 4), (0, 4)])
+    story.make_another_edit(pick=pick, action=action, at=2)
+    if merged_first:
+        story.merge(pick=0, step=1), story.undo(pick=0), story.undo(pick=1), story.undo(pick=2)
+    else:
+        story.undo(pick=0), story.merge(pick=0, step=1), story.undo(pick=1)
+    assert len(story.oracle.standing(action.split()[0])) == 1
+    story.agrees_with_the_oracle()
